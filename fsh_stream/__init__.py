@@ -1,0 +1,35 @@
+"""Live intensity forecasts from a state-switching nonlinear Hawkes process."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fsh_stream.config import Config as Config
+    from fsh_stream.errors import CheckpointError as CheckpointError
+    from fsh_stream.errors import ConfigError as ConfigError
+    from fsh_stream.errors import InputError as InputError
+    from fsh_stream.errors import MessageError as MessageError
+    from fsh_stream.forecast import Forecast as Forecast
+    from fsh_stream.processor import Processor as Processor
+
+# Loaded on first use, so that the command line starts without numba and River.
+_HOMES = {
+    "CheckpointError": "errors",
+    "Config": "config",
+    "ConfigError": "errors",
+    "Forecast": "forecast",
+    "InputError": "errors",
+    "MessageError": "errors",
+    "Processor": "processor",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fsh_stream' has no attribute {name!r}")
+    return getattr(import_module(f"fsh_stream.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,189 @@
+"""The options of a processor, checked. Flags, TOML and keyword arguments all end here."""
+
+from datetime import timedelta
+from itertools import pairwise
+from numbers import Integral
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from fsh_stream.errors import ConfigError, shown
+from fsh_stream.events import MAX_STATES, MAX_TYPES, Label
+from fsh_stream.messages.single import read_label
+from fsh_stream.units import NANOSECONDS, SECOND, format_duration, parse_duration, unit_name
+
+MAX_WINDOW_EVENTS = 1_000_000
+MAX_HORIZONS = 16
+
+
+def _duration(value: Any) -> str:
+    if isinstance(value, timedelta):
+        value = f"{value // timedelta(microseconds=1)}us"
+    nanoseconds = parse_duration(str(value))
+    if nanoseconds <= 0:
+        raise ValueError("must be longer than zero")
+    return format_duration(nanoseconds)
+
+
+def _events_or_duration(value: Any) -> int | str:
+    if isinstance(value, str) and value.replace("_", "").strip().isdecimal():
+        value = int(value)
+    if not isinstance(value, Integral):
+        return _duration(value)
+    if not 10 <= int(value) <= MAX_WINDOW_EVENTS:
+        raise ValueError(f"must be from 10 to {MAX_WINDOW_EVENTS:,} events, or a duration such as 30m")
+    return int(value)
+
+
+def _duration_or(word: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: value if value == word else _duration(value))
+
+
+def _several(value: Any) -> Any:
+    """One value, a list, or text with commas."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return list(value) if hasattr(value, "__iter__") else [value]
+
+
+def _increasing(values: tuple[float, ...]) -> tuple[float, ...]:
+    if any(left >= right for left, right in pairwise(values)):
+        raise ValueError("must increase")
+    return values
+
+
+def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if len(set(values)) < len(values):
+        raise ValueError("holds a value twice")
+    return values
+
+
+Duration = Annotated[str, BeforeValidator(_duration)]
+Span = Annotated[int | str, BeforeValidator(_events_or_duration)]
+TypeName = Annotated[str, BeforeValidator(lambda value: str(read_label(value, "a type")))]
+StateName = Annotated[Label, BeforeValidator(lambda value: read_label(value, "a state"))]
+Positive = Annotated[float, Field(gt=0)]
+Imbalance = Annotated[float, Field(gt=-1, lt=1)]
+_LISTED, _INCREASING, _DISTINCT = (
+    BeforeValidator(_several),
+    AfterValidator(_increasing),
+    AfterValidator(_distinct),
+)
+
+
+class Options(BaseModel):
+    """Frozen options that raise `ConfigError`, naming each bad one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **options: Any) -> None:
+        try:
+            super().__init__(**options)
+        except ValidationError as error:
+            raise ConfigError("; ".join(map(_explain, error.errors()))) from None
+
+
+def _explain(problem: Any) -> str:
+    name = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    if problem["type"] == "extra_forbidden":
+        return f"{shown(name)} is not an option"
+    cause = problem["msg"].removeprefix("Value error, ")
+    return f"{name}: {cause}" if name else cause
+
+
+class BetaBasis(Options):
+    """The paper's features: Beta(a, b) densities scaled to `support` and moved by `shift`.
+
+    `shapes` holds (a, b, shift). The support and the shifts are in the time unit.
+    """
+
+    shapes: tuple[tuple[Annotated[float, Field(ge=1)], Annotated[float, Field(ge=1)], float], ...] = Field(
+        min_length=1, max_length=64
+    )
+    support: Positive
+
+
+class Config(Options):
+    """See docs/options.md for what each option means."""
+
+    window: Span = 20_000
+    refit_every: Span = 4_000
+    refit_lag: Annotated[int, Field(ge=0, le=MAX_WINDOW_EVENTS)] | None = None
+    scheme: Literal["sides", "flow", "moves"] = "sides"
+    state_from: Literal["imbalance", "spread", "both", "column"] = "imbalance"
+    bins: Annotated[int, Field(ge=1, le=MAX_STATES)] = 6
+    edges: Annotated[tuple[Imbalance, ...], _LISTED, _INCREASING] | None = None
+    spread_edges: Annotated[tuple[Positive, ...], _LISTED, _INCREASING] | None = None
+    types: Annotated[tuple[TypeName, ...], Field(max_length=MAX_TYPES), _LISTED, _DISTINCT] = ()
+    states: Annotated[tuple[StateName, ...], Field(max_length=MAX_STATES), _LISTED, _DISTINCT] = ()
+    basis: BetaBasis | None = None
+    book_features: bool = True
+    prior: Literal["pooled", "independent"] = "pooled"
+    prior_variance: Positive = 1.0
+    drift: bool = True
+    every: Annotated[str, _duration_or("event")] | None = None
+    horizon: Annotated[tuple[Duration, ...], Field(max_length=MAX_HORIZONS), _LISTED, _DISTINCT] | None = None
+    time_unit: Annotated[str, AfterValidator(unit_name)] = "s"
+    max_gap: Annotated[str, _duration_or("never")] | None = None
+    score_from: Annotated[int, Field(ge=0, lt=2**62)] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+
+    @model_validator(mode="after")
+    def _limit_states(self) -> Self:
+        count = self.imbalance_bins * self.spread_bins
+        if count > MAX_STATES:
+            raise ValueError(f"the bins and edges give {count} states; the limit is {MAX_STATES}")
+        return self
+
+    @property
+    def imbalance_bins(self) -> int:
+        if self.state_from not in ("imbalance", "both"):
+            return 1
+        return self.bins if self.edges is None else len(self.edges) + 1
+
+    @property
+    def spread_bins(self) -> int:
+        if self.state_from not in ("spread", "both"):
+            return 1
+        return 3 if self.spread_edges is None else len(self.spread_edges) + 1
+
+    @property
+    def unit_ns(self) -> int:
+        return NANOSECONDS[self.time_unit]
+
+    @property
+    def every_ns(self) -> int:
+        """The forecast clock's step; 0 for a forecast at each event."""
+        if self.every == "event":
+            return 0
+        return max(SECOND, self.unit_ns) if self.every is None else parse_duration(self.every)
+
+    @property
+    def horizons_ns(self) -> tuple[int, ...]:
+        if self.horizon is None:
+            return (max(SECOND, self.unit_ns),)
+        return tuple(map(parse_duration, self.horizon))
+
+    def differences(self, other: "Config") -> list[str]:
+        """Each option that differs, as text for an error."""
+        ours, theirs = (
+            config.model_dump() | {"every": config._every_text, "horizon": config._horizon_text}
+            for config in (self, other)
+        )
+        return [f"{name} is {ours[name]}, not {theirs[name]}" for name in ours if ours[name] != theirs[name]]
+
+    @property
+    def _every_text(self) -> str:
+        return format_duration(self.every_ns) if self.every_ns else "event"
+
+    @property
+    def _horizon_text(self) -> str:
+        return ",".join(map(format_duration, self.horizons_ns))

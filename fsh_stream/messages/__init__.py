@@ -1,0 +1,1 @@
+"""Messages as users write them (dicts, frames), checked and turned into records."""
