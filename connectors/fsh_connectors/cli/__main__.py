@@ -1,0 +1,4 @@
+from fsh_connectors.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""The table of commands, and how any of them starts and ends."""
+
+import gc
+import os
+import re
+import signal
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from fsh_connectors.cli.terminal import logging_to_stderr, tell
+from fsh_stream.errors import InputError
+
+COMMANDS = (
+    "demo",
+    "replay",
+    "inspect",
+    "evaluate",
+    "report",
+    "fit",
+    "simulate",
+    "reproduce",
+    "publish",
+    "serve",
+)
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 2, 130, 141, 143
+
+
+class _Command(TyperCommand):
+    def invoke(self, ctx: Any) -> None:
+        try:
+            with logging_to_stderr():
+                super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            raise typer.Exit(PIPE_CLOSED) from None
+        except KeyboardInterrupt:
+            tell("Interrupted.")
+            raise typer.Exit(INTERRUPTED) from None
+        except (InputError, OSError) as error:
+            tell(f"error: {_explain(error)}")
+            raise typer.Exit(BAD_INPUT) from None
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [re.sub(r"\{([^|]*?)(\.\.\.)?\}", r"\1", piece) for piece in super().collect_usage_pieces(ctx)]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Plain help under headings. Typer's own headings need rich, which doubles the start-up time."""
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                name = (
+                    re.sub(r" <(list\[\w+\]|str|path)>$", "", record[0])
+                    if parameter.param_type_name == "argument"
+                    else record[0]
+                )
+                heading = getattr(parameter, "rich_help_panel", None)
+                sections[heading or f"{parameter.param_type_name.title()}s"].append((name, record[1]))
+        for heading in sorted(sections, key=lambda name: (name != "Arguments", name != "Options")):
+            with formatter.section(heading):
+                formatter.write_dl(sections[heading])
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import PackageNotFoundError, version
+
+        try:
+            print("fsh-stream", version("fsh-stream"))
+        except PackageNotFoundError:
+            print("fsh-stream (a checkout that is not installed)")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Live intensity forecasts from order books and event streams. Try: fsh-stream demo"""
+
+
+def _build_app(names: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    for name in names:
+        if find_spec(f"fsh_connectors.cli.{name}"):
+            app.command(name, cls=_Command)(getattr(import_module(f"fsh_connectors.cli.{name}"), name))
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line in this process, and give its exit code."""
+    names = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
+    try:
+        typer.main.get_command(_build_app(names)).main(list(arguments), prog_name="fsh-stream")
+    except SystemExit as ended:
+        return int(ended.code or 0)
+    return 0
+
+
+def main() -> None:
+    # Refits run beside ingestion, so BLAS's own threads would only fight them for the cores.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # Unwind on SIGTERM, so that half-written files are removed.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
+    # The libraries' imports make many objects and no garbage.
+    gc.set_threshold(100_000)
+    try:
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # spares the interpreter a last walk over all of them
+    sys.exit(code)

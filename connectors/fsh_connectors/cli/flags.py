@@ -1,0 +1,86 @@
+"""The options that several commands take, declared once. Each is also a key of the --config file."""
+
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+Inputs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...",
+        help="Files, archives or folders, or - for standard input. The format is found from the content.",
+        show_default=False,
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+
+class Flag(NamedTuple):
+    """`kind` is str, bool, or list[str] for one that may be repeated. Values are checked where used."""
+
+    name: str
+    metavar: str | None
+    help: str
+    kind: Any = str
+
+
+SWITCH = None
+GROUPS: dict[str, tuple[Flag, ...]] = {
+    "output": (
+        Flag("out", "FILE", "Where the forecasts go: .jsonl, .csv, .parquet, or - for standard output."),
+        Flag("checkpoint", "FILE", "Save the run here as it goes, and resume from it if it exists."),
+        Flag("jobs", "N", "Symbols to work on at once. The output is the same.  [default: 1]"),
+    ),
+    "feed": (
+        Flag(
+            "format",
+            "NAME",
+            "A vendor's name sets the input's format; jsonl, csv or parquet sets that of --out. "
+            "Repeat it for both.  [default: from the content and the suffix]",
+            list[str],
+        ),
+        Flag("columns", "FIELD=COLUMN,...", "Name a table's columns, as in time=stamp,type=kind.", list[str]),
+        Flag("time_unit", "UNIT", "Unit of an event table's times and rates: ns to d.  [default: s]"),
+        Flag("skip_bad_rows", SWITCH, "Count and leave out bad and late rows, where one would stop.", bool),
+    ),
+    "order": (
+        Flag("allow_late", "DURATION", "Put messages back in order if at most this late.  [default: 0s]"),
+    ),
+    "events": (
+        Flag("scheme", "sides|flow|moves", "How book changes become event types.  [default: sides]"),
+        Flag("state_from", "imbalance|spread|both|column", "What sets a book's state.  [default: imbalance]"),
+        Flag("bins", "N", "Imbalance bins of equal width.  [default: 6]"),
+        Flag("edges", "X,...", "Edges of the imbalance bins, between -1 and 1, in place of --bins."),
+        Flag("spread_edges", "X,...", "Edges of the spread bins."),
+        Flag("types", "NAME,...", "An event stream's types, if known ahead; fixes their order."),
+        Flag("states", "NAME,...", "The states, if known ahead; fixes their order."),
+        Flag("max_gap", "DURATION|never", "A longer silence is a closure.  [default: 30m for books]"),
+    ),
+    "model": (
+        Flag("window", "N|DURATION", "The history that each refit sees.  [default: 20000]"),
+        Flag("refit_every", "N|DURATION", "How often the model is refitted.  [default: 4000]"),
+        Flag("refit_lag", "N", "Events from a refit's start until it takes effect."),
+        Flag("basis", "JSON", 'The paper\'s Beta features: {"shapes": [[a, b, shift], ...], "support": T}.'),
+        Flag("book_features", SWITCH, "Use the kind of the last book change.  [default: on]", bool),
+        Flag("prior", "pooled|independent", "Whether the states share weights.  [default: pooled]"),
+        Flag("prior_variance", "X", "Prior variance of the weights.  [default: 1]"),
+        Flag("drift", SWITCH, "Watch for drift, and refit early on it.  [default: on]", bool),
+        Flag("seed", "N", "Seed of all that is random.  [default: 0]"),
+    ),
+    "forecast": (
+        Flag("every", "DURATION|event", "The forecast clock, in event time.  [default: 1s]"),
+        Flag("horizon", "DURATION", "How far ahead to forecast. May be repeated.  [default: 1s]", list[str]),
+        Flag("score_from", "N", "Leave the first N events out of the scores.  [default: 0]"),
+    ),
+}
+HEADINGS = {
+    "output": "Output",
+    "feed": "Input",
+    "order": "Input",
+    "events": "Events and states",
+    "model": "Model",
+    "forecast": "Forecasts",
+}
+FLAGS = {flag.name: flag for flags in GROUPS.values() for flag in flags}
+# Every field of `Config`, for a command that runs a processor.
+PROCESSOR = ("events", "model", "forecast", "time_unit")

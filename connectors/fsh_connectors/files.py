@@ -1,0 +1,73 @@
+"""Writing files so that a reader, or a crash, never meets half of one."""
+
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from fsh_stream.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+
+def is_device_or_pipe(path: FilePath) -> bool:
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
+    """Refuse, before any work is done, a file that cannot be written or that is one of the inputs."""
+    if is_device_or_pipe(path):
+        return
+    target = Path(os.path.realpath(path))
+    if target.is_dir() or os.fspath(path).endswith(os.sep):
+        raise InputError(f"{path} is a folder; name a file to write")
+    if not target.parent.is_dir():
+        raise InputError(f"{path} cannot be written: there is no folder {target.parent}")
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise InputError(f"{path} cannot be written: permission denied")
+    for source in inputs:
+        if _is_read_from(target, source):
+            raise InputError(f"{path} is an input of this run, and would be overwritten; choose another name")
+
+
+def _is_read_from(target: Path, source: FilePath) -> bool:
+    try:
+        return os.path.samestat(target.stat(), os.fstat(0) if source == "-" else os.stat(source))
+    except OSError:
+        return False
+
+
+@contextmanager
+def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
+    """A binary file that takes its name only when the block ends well. Until then any old file stays.
+
+    A link is followed, and a device or named pipe is written as it is.
+    """
+    if is_device_or_pipe(path):
+        with open(path, "wb") as device:
+            yield device
+        return
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
+    try:
+        with open(partial, "xb") as file:
+            with suppress(OSError):
+                partial.chmod(stat.S_IMODE(target.stat().st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(partial)):
+            error.filename = os.fspath(path)
+        raise
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_atomically(path: FilePath, data: bytes) -> None:
+    with atomic_file(path) as file:
+        file.write(data)
