@@ -2,6 +2,7 @@
 
 import os
 import stat
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -39,6 +40,11 @@ def _is_read_from(target: Path, source: FilePath) -> bool:
         return False
 
 
+def _partial_name(target: Path, token: str) -> str:
+    """Hidden, and short however long the target's name is."""
+    return f".fsh-{zlib.crc32(os.fsencode(target.name)):08x}-{token}.partial"
+
+
 @contextmanager
 def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that takes its name only when the block ends well. Until then any old file stays.
@@ -50,7 +56,7 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
             yield device
         return
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
+    partial = target.with_name(_partial_name(target, os.urandom(4).hex()))
     try:
         with open(partial, "xb") as file:
             with suppress(OSError):
@@ -71,3 +77,11 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
 def write_atomically(path: FilePath, data: bytes) -> None:
     with atomic_file(path) as file:
         file.write(data)
+
+
+def remove_leftovers(path: FilePath) -> None:
+    """Remove what killed writers of this file left. Only for a caller that knows it is the one writer."""
+    target = Path(os.path.realpath(path))
+    for partial in target.parent.glob(_partial_name(target, "*")):
+        with suppress(OSError):
+            partial.unlink()

@@ -54,6 +54,11 @@ class SymbolStream:
         """The latest time of any message taken, held or not."""
         return int(self._held.records["ts"][-1]) if len(self._held) else self.processor.last_ts
 
+    @property
+    def held(self) -> int:
+        """How many messages wait in the reorder buffer."""
+        return len(self._held)
+
     def push(self, messages: Messages, emit: Emit | None = None) -> list[MessageError]:
         """Take a batch. Gives an error for each row that is rejected, in row order."""
         messages = replace(messages, symbol=self.symbol)

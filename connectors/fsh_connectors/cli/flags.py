@@ -35,12 +35,17 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag(
             "format",
             "NAME",
-            "A vendor's name sets the input's format; jsonl, csv or parquet sets that of --out. "
-            "Repeat it for both.  [default: from the content and the suffix]",
+            "Of the input: lobster, databento, tardis, binance, quotes, events or messages. "
+            "Of --out: jsonl, csv or parquet. Repeat it for both.  [default: from content and suffix]",
             list[str],
         ),
-        Flag("columns", "FIELD=COLUMN,...", "Name a table's columns, as in time=stamp,type=kind.", list[str]),
+        Flag("columns", "ROLE=COLUMN,...", "Name a table's columns, as in time=stamp,type=kind.", list[str]),
+        Flag("symbol", "NAME", "Read only this symbol. May be repeated.", list[str]),
         Flag("time_unit", "UNIT", "Unit of an event table's times and rates: ns to d.  [default: s]"),
+        Flag("time_format", "PATTERN", "How times are written, as for strftime: '%d/%m/%Y %H:%M'."),
+        Flag("timezone", "ZONE", "The zone of times that name none, such as America/New_York."),
+        Flag("decimal", "point|comma", "The decimal mark, where the file leaves it in doubt."),
+        Flag("encoding", "NAME", "The text encoding, such as cp1252, where the file does not mark it."),
         Flag("skip_bad_rows", SWITCH, "Count and leave out bad and late rows, where one would stop.", bool),
     ),
     "order": (

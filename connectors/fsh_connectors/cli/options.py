@@ -4,7 +4,7 @@ import inspect
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MAX_CONFIG_BYTES = 1_000_000
 TABLES = ("kafka",)  # parts of the file that a command reads and checks itself
 OUTPUT_FORMATS = ("jsonl", "csv", "parquet")
+Checked = TypeVar("Checked")
 
 
 def _dashed(name: str) -> str:
@@ -54,9 +55,8 @@ class Shared:
     """The shared options of one run. A flag wins over the file."""
 
     def __init__(self, flags: Mapping[str, Any], file: Path | None = None) -> None:
-        """`flags` has a key for each option that the command takes, with None where it was not given."""
+        """`flags` holds None for a flag that was not given."""
         self.file = file
-        self._taken = set(flags)
         self._flags = {name: value for name, value in flags.items() if value is not None}
         self.values = (read_config_file(file) if file else {}) | self._flags
 
@@ -96,15 +96,11 @@ class Shared:
                 options["basis"] = json.loads(options["basis"])
             except (ValueError, RecursionError) as error:
                 raise self._refusal("basis", f"not valid JSON: {error}") from None
-        try:
-            return Config(**(defaults | options))
-        except ConfigError as error:
-            name, _, cause = str(error).partition(": ")
-            raise self._refusal(name, cause) if name in options else error from None
+        return self._checked(Config, defaults | options)
 
     def _format(self, of_output: bool) -> str | None:
         names = {name.lower() for name in self._texts("format")}
-        outputs = names.intersection(OUTPUT_FORMATS) if "out" in self._taken else set()
+        outputs = names.intersection(OUTPUT_FORMATS)  # an input that is one of these shows it by its content
         chosen = sorted(outputs if of_output else names - outputs)
         if len(chosen) > 1:
             raise self._refusal("format", f"choose one of {' and '.join(chosen)}")
@@ -114,37 +110,26 @@ class Shared:
     def output_format(self) -> str | None:
         return self._format(of_output=True)
 
-    def _columns(self) -> dict[str, str]:
-        if isinstance(self.values.get("columns"), dict):
-            return {field: str(column) for field, column in self.table("columns").items()}
-        pairs = [text.partition("=") for text in self._texts("columns")]
-        for field, _, column in pairs:
-            if not (field and column):
-                raise self._refusal("columns", f"write FIELD=COLUMN, as in time=stamp, not {shown(field)}")
-        return {field.strip(): column.strip() for field, _, column in pairs}
-
     def feed_options(self, **defaults: Any) -> "FeedOptions":
         from fsh_connectors.feeds.options import FeedOptions
 
-        options: dict[str, Any] = {}
-        for flag in GROUPS["feed"]:
-            if flag.name in self.values and flag.kind is not list[str]:
-                options[flag.name] = self._switch(flag.name) if flag.kind is bool else self.text(flag.name)
-        if input_format := self._format(of_output=False):
-            options["format"] = input_format
-        if columns := self._columns():
-            options["columns"] = columns
-        return FeedOptions(**(defaults | options))
+        options = {flag.name: self.values[flag.name] for flag in GROUPS["feed"] if flag.name in self.values}
+        if "symbol" in options:
+            options["symbols"] = options.pop("symbol")
+        options["format"] = self._format(of_output=False) or defaults.get("format")
+        return self._checked(FeedOptions, defaults | options)
 
-    def _switch(self, name: str) -> bool:
-        value = self.values.get(name, False)
-        if not isinstance(value, bool):
-            raise self._refusal(name, f"must be true or false, not {shown(value)}")
-        return value
+    def _checked(self, model: Callable[..., Checked], options: dict[str, Any]) -> Checked:
+        """The options as a model. An error names the flag, or the file and its key."""
+        try:
+            return model(**options)
+        except ConfigError as error:
+            name, _, cause = str(error).partition(": ")
+            raise self._refusal(name, cause) if name in self.values else error from None
 
     @property
     def skip_bad_rows(self) -> bool:
-        return self._switch("skip_bad_rows")
+        return self.feed_options().skip_bad_rows
 
     @property
     def allow_late_ns(self) -> int:

@@ -1,0 +1,59 @@
+# Needs Python 3.11 or later and make. Every target first sets up .venv, if that is not done.
+
+PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
+VENV ?= .venv
+FSH_DATA ?= ../shared/data
+
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+REAL_DAY := $(FSH_DATA)/lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv
+
+.PHONY: help setup demo test lint format bench kafka demo-kafka clean
+
+help:  ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-11s %s\n", $$1, $$2}'
+
+setup: $(READY)  ## install the project and its development tools into .venv
+
+# Debian's python3 comes without ensurepip. There the environment is made bare, and the system's pip fills it.
+$(READY): pyproject.toml
+	@test -n "$(PYTHON)" || { echo "fsh-stream needs Python 3.11 or later; name one with PYTHON=..." >&2; exit 1; }
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv "$(VENV)" >/dev/null 2>&1 || \
+		{ $(PYTHON) -m venv --without-pip "$(VENV)" && $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; } || \
+		{ echo "This Python has neither venv nor pip. On Debian or Ubuntu: apt install python3-venv" >&2; exit 1; }
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+demo: $(READY)  ## replay a simulated market, then the real AMZN day if its data is there
+	$(BIN)/fsh-stream demo
+	@echo
+ifneq ($(shell test -f "$(REAL_DAY)" && echo found),)
+	$(BIN)/fsh-stream replay "$(REAL_DAY)" --out forecasts.parquet
+else
+	@echo "There is no real day at $(REAL_DAY). Set FSH_DATA to replay it too."
+endif
+
+test: $(READY)  ## run the tests; ARGS go to pytest
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)  ## check style, format and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(READY)  ## sort the imports and format the code
+	$(BIN)/ruff check --select I --fix .
+	$(BIN)/ruff format .
+
+bench: $(READY)  ## measure speed and memory; ARGS go to the benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
+
+kafka: $(READY)  ## run one Kafka broker on 127.0.0.1:9092 until Ctrl-C (needs Java 17 and Maven)
+	$(BIN)/python -m fsh_connectors.kafka.broker
+
+demo-kafka: $(READY)  ## publish, serve and read forecasts through a broker (needs Java 17 and Maven)
+	$(BIN)/python examples/kafka_demo.py
+
+clean:  ## remove .venv, the caches in this folder, and the demo's output
+	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache build dist forecasts.parquet
