@@ -1,0 +1,58 @@
+"""From a feed's chunks to a stream for each symbol."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from fsh_connectors.stream import LATE, Emit, SymbolStream
+from fsh_stream.config import Config
+from fsh_stream.errors import InputError
+from fsh_stream.summary import combine
+
+if TYPE_CHECKING:
+    from fsh_connectors.feeds import Chunk
+
+MAX_SYMBOLS = 500
+
+
+class Driver:
+    """Call `push` with each chunk, then `flush`. A rejected row is an error, or is counted on request."""
+
+    def __init__(self, config: Config, allow_late_ns: int = 0, skip_bad_rows: bool = False) -> None:
+        self.config, self.allow_late_ns, self.skip_bad_rows = config, allow_late_ns, skip_bad_rows
+        self.streams: dict[str | None, SymbolStream] = {}
+
+    def stream_for(self, chunk: "Chunk") -> SymbolStream:
+        symbol = chunk.messages.symbol
+        if symbol not in self.streams:
+            if len(self.streams) == MAX_SYMBOLS:
+                raise InputError(
+                    f"{chunk.place(0)}: more than {MAX_SYMBOLS} symbols, the limit of one run; split the input"
+                )
+            self.streams[symbol] = SymbolStream(self.config, symbol, self.allow_late_ns)
+        return self.streams[symbol]
+
+    def push(self, chunk: "Chunk", emit: Emit | None = None, rows: slice = slice(0, None)) -> None:
+        rejected = self.stream_for(chunk).push(chunk.messages[rows], emit)
+        if rejected and not self.skip_bad_rows:
+            error = rejected[0]
+            remedy = "--skip-bad-rows to leave such rows out"
+            if error.reason == LATE:
+                longer = "a longer --allow-late" if self.allow_late_ns else "--allow-late DURATION"
+                remedy = f"{longer} to put such rows in order, or --skip-bad-rows to leave them out"
+            raise InputError(f"{chunk.place(rows.start + (error.row or 0))}: {error.cause}; pass {remedy}")
+
+    def _in_order(self) -> list[SymbolStream]:
+        return sorted(self.streams.values(), key=lambda stream: stream.symbol or "")
+
+    def flush(self, emit: Emit | None = None) -> None:
+        for stream in self._in_order():
+            stream.flush(emit)
+
+    def summary(self, skipped_by_feed: Mapping[str, int] | None = None) -> dict[str, Any]:
+        """One symbol's summary, or the totals of several with each one's under `symbols`."""
+        streams = self._in_order() or [SymbolStream(self.config, None)]
+        each = {stream.symbol or "": stream.summary() for stream in streams}
+        summary = combine(list(each.values())) | {"symbols": each} if len(each) > 1 else each.popitem()[1]
+        skipped = Counter(summary["skipped"]) + Counter(skipped_by_feed)
+        return summary | {"skipped": dict(sorted(skipped.items()))}

@@ -1,0 +1,80 @@
+"""Which messages a run has read, so that a resumed run knows them again and passes over them."""
+
+import zlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from fsh_stream import events as ev
+from fsh_stream.errors import CheckpointError, shown
+from fsh_stream.messages.batch import Messages, recode
+
+if TYPE_CHECKING:
+    from fsh_connectors.feeds import Chunk
+
+
+class Extent(NamedTuple):
+    """The messages read of one symbol."""
+
+    first_ts: int
+    messages: int = 0
+    crc: int = 0
+
+
+def first_ts(chunk: "Chunk") -> int:
+    return int(chunk.messages.records["ts"][0])
+
+
+def named(symbol: str | None) -> str:
+    return "messages" if symbol is None else f"messages of {shown(symbol)}"
+
+
+def _checksum(messages: Messages, crc: int) -> int:
+    """It depends on the messages alone: not on the file's name or format, nor on where chunks end."""
+    records = messages.records.copy()
+    for field, labels in (("type", messages.types), ("state", messages.states)):
+        records[field] = recode(records[field], [zlib.crc32(repr(label).encode()) >> 17 for label in labels])
+    # A reader ends the last packet where the file ends, and a longer file may go on with it.
+    records["flags"] &= 0xFF ^ ev.MORE_FOLLOWS
+    return zlib.crc32(records.tobytes(), crc)
+
+
+class Ledger:
+    def __init__(self, expected: Mapping[str | None, Extent]) -> None:
+        """`expected` is what an earlier run read of this same input."""
+        self.read: dict[str | None, Extent] = {}
+        self._expected = dict(expected)
+
+    @property
+    def caught_up(self) -> bool:
+        return not self._expected
+
+    def note(self, messages: Messages) -> None:
+        start, count, crc = self.read.get(messages.symbol) or Extent(int(messages.records["ts"][0]))
+        self.read[messages.symbol] = Extent(start, count + len(messages), _checksum(messages, crc))
+
+    def pass_known(self, chunk: "Chunk") -> int:
+        """Check and note the chunk's first rows that the earlier run read, and give their number."""
+        symbol = chunk.messages.symbol
+        if symbol not in self._expected:
+            return 0
+        expected = self._expected[symbol]
+        before = self.read[symbol].messages if symbol in self.read else 0
+        known = min(len(chunk.messages), expected.messages - before)
+        self.note(chunk.messages[:known])
+        read = self.read[symbol]
+        if read == expected:
+            del self._expected[symbol]
+        elif read.first_ts != expected.first_ts or read.messages == expected.messages:
+            raise CheckpointError(
+                f"it was made from a different input: the {expected.messages:,} {named(symbol)} that it has "
+                f"read are not those up to {chunk.place(known - 1)}"
+            )
+        return known
+
+    def check_caught_up(self) -> None:
+        for symbol, expected in self._expected.items():
+            found = self.read[symbol].messages if symbol in self.read else 0
+            raise CheckpointError(
+                f"it was made from a different input: it has read {expected.messages:,} {named(symbol)}, "
+                f"and this input has {found:,}"
+            )
