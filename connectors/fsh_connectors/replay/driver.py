@@ -26,9 +26,8 @@ class Driver:
         symbol = chunk.messages.symbol
         if symbol not in self.streams:
             if len(self.streams) == MAX_SYMBOLS:
-                raise InputError(
-                    f"{chunk.place(0)}: more than {MAX_SYMBOLS} symbols, the limit of one run; split the input"
-                )
+                cause = f"more than {MAX_SYMBOLS} symbols, the limit of one run; choose some with --symbol"
+                raise InputError(f"{chunk.place(0)}: {cause}")
             self.streams[symbol] = SymbolStream(self.config, symbol, self.allow_late_ns)
         return self.streams[symbol]
 

@@ -86,7 +86,7 @@ class Resumer:
         return head
 
     def _follows(self, head: list["Chunk"]) -> bool:
-        """Whether this is a new input that comes after the checkpoint's. One that fits neither case raises."""
+        """Whether this is a new input, after the checkpoint's. One that fits neither case raises."""
         if not head:
             return False
         extent = self._saved.read.get(head[-1].messages.symbol)
@@ -111,7 +111,7 @@ class Resumer:
         if first_ts(chunk) < stream.newest_ts - stream.allow_late_ns:
             raise CheckpointError(
                 f"it was made from a different input: its {named(stream.symbol)} run to "
-                f"{format_instant(stream.newest_ts)}, and {chunk.place(0)} neither starts them nor follows them"
+                f"{format_instant(stream.newest_ts)}, and {chunk.place(0)} is neither their start nor later"
             )
 
     @property
