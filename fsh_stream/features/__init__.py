@@ -1,0 +1,1 @@
+"""What the past contributes to the activation: two families behind one interface."""

@@ -1,0 +1,1 @@
+"""From a stretch of history to a posterior."""

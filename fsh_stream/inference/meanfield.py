@@ -1,0 +1,170 @@
+"""The mean-field fixed point of one event type, by the fast route.
+
+Rounds alternate the closed-form covariance S with damped quasi-Newton steps on (m, log bound).
+The steps climb the ELBO with the latent variables collapsed. Their metric is the Fisher information,
+corrected by the steps already taken (L-BFGS). Plain sweeps end at the same point, far later.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.events import Array
+from fsh_stream.inference.design import Design
+from fsh_stream.inference.gamma import gamma_terms
+from fsh_stream.inference.passes import activation_variances, expected_fit, fisher_roots, gram
+from fsh_stream.inference.prior import Covariance, Prior
+
+_STEPS_A_ROUND = 12
+_LARGEST_BOUND_STEP = 1.0  # in log bound
+_HALVINGS = 30
+
+
+class Start(NamedTuple):
+    weights: Array  # [state, feature]
+    upper_bound: float  # per second
+
+
+class TypeFit(NamedTuple):
+    weights: Array  # m: [state, feature]
+    upper_bound: float  # alpha / T, per second
+    mean_field: Covariance  # S, which is too narrow to show
+    curvature: Covariance  # of (w, log bound), from the Fisher information
+    integral: float  # of the rate at the posterior mean, over the design
+    elbo: float  # with time in seconds
+    steps: int
+    converged: bool
+
+
+class _Point(NamedTuple):
+    """Coordinates are [state, feature + 1]. The last column repeats log bound, as `with_log_bound` has it."""
+
+    position: Array
+    value: float
+    gradient: Array
+    activations: Array
+    precisions: Array
+
+
+class _Objective:
+    """The ELBO, without the terms in S alone, as the variances follow 1 / bound."""
+
+    def __init__(self, design: Design, type_index: int, prior: Prior) -> None:
+        self.design, self.prior = design, prior
+        self.events = design.events(type_index)
+        self.count, self.exposure = float(self.events.sum()), float(design.weights.sum())
+        self.hold_variances(np.zeros(design.weights.shape), 0.0)
+
+    def hold_variances(self, variances: Array, log_bound: float) -> None:
+        self.variances, self.held_log_bound, self.freedom = variances, log_bound, 0.0
+
+    def at(self, position: Array) -> _Point:
+        weights, log_bound = np.ascontiguousarray(position[:, :-1]), float(position[0, -1])
+        gamma = gamma_terms(math.exp(log_bound) * self.exposure)
+        bound, rise = math.exp(log_bound + gamma.log_ratio), log_bound - self.held_log_bound
+        scale = math.exp(-rise)
+        activations, precisions = np.empty((2, *self.variances.shape))
+        slope = np.zeros(weights.shape)
+        at_events, occupancy = expected_fit(
+            self.design, self.events, weights, bound, self.variances, scale, activations, precisions, slope
+        )
+        pull = self.prior.pull(weights)
+        value = self.count * math.log(bound) + at_events - bound * occupancy + gamma.elbo
+        value -= float(np.vdot(weights, pull)) / 2
+        # Narrowing S costs entropy: half a nat for each weight that the data determine.
+        freedom = scale * float(np.vdot(precisions, self.variances))
+        if rise == 0:
+            self.freedom = freedom
+        value -= self.freedom * rise / 2
+        bound_slope = gamma.slope * (self.count - bound * occupancy + gamma.shortfall)
+        gradient = np.empty(position.shape)
+        gradient[:, :-1] = slope - pull
+        gradient[:, -1] = (bound_slope + (freedom - self.freedom) / 2) / len(position)
+        return _Point(position, value, gradient, activations, precisions)
+
+
+def curvature_at(design: Design, prior: Prior, states: int, activations: Array, bound: float) -> Covariance:
+    """The covariance of (w, log bound) that the posterior's curvature implies."""
+    roots, last = np.empty((2, *activations.shape))
+    fisher_roots(design, activations, bound, roots, last)
+    return Covariance(prior.with_log_bound(), gram(design, states, roots, last))
+
+
+def _direction(metric: Covariance, memory: list[tuple[Array, Array]], gradient: Array) -> Array:
+    shares = []
+    for step, change in reversed(memory):
+        shares.append(np.vdot(step, gradient) / np.vdot(step, change))
+        gradient = gradient - shares[-1] * change
+    direction = metric.times(gradient)
+    for (step, change), share in zip(memory, reversed(shares), strict=True):
+        direction += (share - np.vdot(change, direction) / np.vdot(step, change)) * step
+    direction[:, -1] = direction[0, -1]
+    return direction
+
+
+def _climb(
+    objective: _Objective, point: _Point, metric: Covariance, memory: list, tolerance: float
+) -> tuple[_Point, int, bool]:
+    """Steps until one promises less than `tolerance`. Also says whether that was reached."""
+    for steps in range(_STEPS_A_ROUND):
+        direction = _direction(metric, memory, point.gradient)
+        promise = float(np.vdot(direction, point.gradient))
+        if promise / 2 < tolerance:
+            return point, steps, True
+        length = _LARGEST_BOUND_STEP / max(_LARGEST_BOUND_STEP, abs(direction[0, -1]))
+        for _ in range(_HALVINGS):
+            trial = objective.at(point.position + length * direction)
+            if trial.value >= point.value + 0.05 * length * promise:
+                break
+            length /= 2
+        else:
+            return point, steps, False
+        step, change = trial.position - point.position, point.gradient - trial.gradient
+        if np.vdot(step, change) > 0:
+            memory.append((step, change))
+        point = trial
+        if length < 0.2:
+            return point, steps + 1, False
+    return point, _STEPS_A_ROUND, False
+
+
+def fit_type(
+    design: Design,
+    type_index: int,
+    prior: Prior,
+    states: int,
+    start: Start | None = None,
+    tolerance: float = 1e-6,
+    max_rounds: int = 200,
+) -> TypeFit:
+    """Fit one type that has at least one event. `tolerance` is in nats of ELBO still to be gained."""
+    objective = _Objective(design, type_index, prior)
+    if start is None:
+        start = Start(np.zeros((states, len(prior.shared))), 2 * objective.count / objective.exposure)
+    point = objective.at(np.column_stack([start.weights, np.full(states, math.log(start.upper_bound))]))
+    steps, arrived, converged = 0, False, False
+    for _ in range(max_rounds):
+        log_bound, built_from = float(point.position[0, -1]), point.precisions
+        mean_field = Covariance(prior, gram(design, states, np.sqrt(built_from)))
+        variances = activation_variances(design, mean_field.by_state)
+        objective.hold_variances(variances, log_bound)
+        before = point = objective.at(point.position)
+        if not math.isfinite(point.value):
+            raise FloatingPointError("the ELBO is not finite")
+        if not arrived:
+            metric = curvature_at(design, prior, states, point.activations, math.exp(log_bound))
+            memory: list[tuple[Array, Array]] = []
+        point, taken, arrived = _climb(objective, point, metric, memory, tolerance)
+        steps += taken
+        # A bound on what another update of S would gain.
+        unsettled = np.vdot((before.precisions - built_from) ** 2 / (built_from + 1e-300), variances) / 4
+        converged = arrived and max(point.value - before.value, unsettled) < 10 * tolerance
+        if converged:
+            break
+    bound = math.exp(point.position[0, -1])
+    elbo = point.value + (mean_field.log_det_ratio + float(np.vdot(built_from, variances))) / 2
+    integral = bound * float(np.vdot(design.weights, 1 / (1 + np.exp(np.minimum(-point.activations, 300)))))
+    curvature = curvature_at(design, prior, states, point.activations, bound)
+    weights = point.position[:, :-1].copy()
+    return TypeFit(weights, bound, mean_field, curvature, integral, elbo, steps, converged)

@@ -1,0 +1,81 @@
+"""Where the intensity is evaluated, between two rows, to integrate it.
+
+The rate can jump a thousandfold at an event and fall back within microseconds, so nodes are spaced
+evenly in the logarithm of the age. A panel is eight Gauss nodes, which is one vector.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fsh_stream.compiled import inner
+from fsh_stream.simd import LANES, Vector, at_most, exp, fma, load, minimum
+
+
+class Rule(NamedTuple):
+    """Ages are in seconds. Up to `reach`, panels are at most `width` wide.
+
+    Past it, a panel spans at most `log_step` in log(age - reach + knee).
+    """
+
+    reach: float
+    width: float
+    knee: float
+    log_step: float
+
+
+def _partial_sums() -> np.ndarray:
+    """[j, i]: the share of node j's weighted value that lies before node i."""
+    nodes, weights = legendre.leggauss(LANES)
+    lagrange = np.linalg.inv(legendre.legvander(nodes, LANES - 1))
+    return np.ascontiguousarray(legendre.legval(nodes, legendre.legint(lagrange, lbnd=-1)) / weights[:, None])
+
+
+_NODES = (legendre.leggauss(LANES)[0] + 1) / 2
+_WEIGHTS = legendre.leggauss(LANES)[1] / 2
+PARTIAL_SUMS = _partial_sums()
+_INDEX = np.arange(float(LANES))
+
+
+@inner
+def count_panels(rule: Rule, start: float, end: float) -> tuple[int, int]:
+    """How many even panels cover the ages from `start` to `end`, and how many panels in all."""
+    split = min(max(start, rule.reach), end)
+    even = math.ceil((split - start) / rule.width)
+    if end <= split:
+        return even, even
+    span = math.log1p((end - split) / (split - rule.reach + rule.knee))
+    return even, even + math.ceil(span / rule.log_step)
+
+
+@inner
+def panel(rule: Rule, start: float, end: float, even: int, count: int, index: int) -> tuple[Vector, Vector]:
+    """The ages and weights of one of the panels that `count_panels` counted."""
+    nodes, weights = load(_NODES, 0), load(_WEIGHTS, 0)
+    split = min(max(start, rule.reach), end)
+    if index < even:
+        width = (split - start) / even
+        return fma(nodes + index, width, start), weights * width
+    origin = split - rule.reach + rule.knee
+    step = math.log1p((end - split) / origin) / (count - even)
+    stretched = exp((nodes + (index - even)) * step) * origin
+    return stretched - origin + split, weights * stretched * step
+
+
+@inner
+def sparse_order(rule: Rule, gap: float) -> int:
+    return min(LANES - 1, math.ceil(math.log1p(gap / rule.knee) / rule.log_step))
+
+
+@inner
+def sparse_panel(rule: Rule, gap: float, order: int, phase: float) -> tuple[Vector, Vector]:
+    """`order` nodes evenly spaced in log age and moved by `phase`, for fitting. Spare lanes hold the gap's end.
+
+    The phase differs from gap to gap, so errors cancel, and a fit cannot hide spikes between fixed nodes.
+    """
+    used = at_most(load(_INDEX, 0), order - 1)
+    span = math.log1p(gap / rule.knee)
+    stretched = exp(minimum((load(_INDEX, 0) + phase) / max(order, 1), 1.0) * span) * rule.knee
+    return stretched - rule.knee, used * stretched * (span / max(order, 1))

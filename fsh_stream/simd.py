@@ -1,0 +1,200 @@
+"""Eight float64 values as one value inside kernels, with arithmetic, exp and log.
+
+numba calls the C library for each exp and log, and will not reorder a sum without `fastmath`.
+Explicit vectors are faster and leave the order of operations fixed, so results repeat to the bit.
+LLVM maps them to whatever registers the processor has.
+"""
+
+import math
+import operator
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+EXP_LIMIT = 300.0  # exp saturates here, so that products of two results stay normal numbers
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_LANE = ir.IntType(32)
+_LN2_HIGH = 0.693145751953125  # few enough bits that a multiple of it is exact
+_LN2_LOW = 1.4286068203094173e-06
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="fsh_vector")
+
+
+_vector = _VectorType()
+Vector = Any
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+def _doubles(value: float) -> ir.Constant:
+    return ir.Constant(_DOUBLES, [value] * LANES)
+
+
+def _integers(value: int) -> ir.Constant:
+    return ir.Constant(_INTEGERS, [value] * LANES)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _vector:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float64)
+    return _shuffle(builder, builder.insert_element(_doubles(0.0), scalar, _LANE(0)), [0] * LANES)
+
+
+def _shuffle(builder: Any, value: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_LANE, LANES), list(lanes)))
+
+
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(arguments))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, arguments)
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """An intrinsic that gives a vector. Plain numbers among its arguments fill all lanes."""
+
+    def typed(*given: Any) -> tuple[Any, Any]:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+        return _vector(*given), generate
+
+    by_arity = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+    return intrinsic(by_arity[emit.__code__.co_argcount - 2])
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), right, left)
+
+
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), right, left)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    value = _doubles(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = _call(builder, "fmuladd", value, x, _doubles(coefficient))
+    return value
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    """2^n exp(r) with |r| <= log(2)/2, by Taylor's series."""
+    x = _smaller(builder, _larger(builder, x, _doubles(-EXP_LIMIT)), _doubles(EXP_LIMIT))
+    rounded = _call(builder, "fmuladd", x, _doubles(1 / math.log(2)), _doubles(_ROUNDER))
+    n = builder.fsub(rounded, _doubles(_ROUNDER))
+    rest = _call(builder, "fmuladd", n, _doubles(-_LN2_HIGH), x)
+    rest = _call(builder, "fmuladd", n, _doubles(-_LN2_LOW), rest)
+    series = _polynomial(builder, rest, [1 / math.factorial(power) for power in range(13)])
+    exponent = builder.shl(builder.add(builder.bitcast(rounded, _INTEGERS), _integers(1023)), _integers(52))
+    return builder.fmul(series, builder.bitcast(exponent, _DOUBLES))
+
+
+def _log(builder: Any, x: Any) -> Any:
+    """n log(2) + 2 artanh((m - 1)/(m + 1)) with m within a factor sqrt(2) of 1. x is positive and normal."""
+    bits = builder.bitcast(x, _INTEGERS)
+    (root_half,) = struct.unpack("<q", struct.pack("<d", math.sqrt(0.5)))
+    n = builder.ashr(builder.sub(bits, _integers(root_half)), _integers(52))
+    m = builder.bitcast(builder.sub(bits, builder.shl(n, _integers(52))), _DOUBLES)
+    ratio = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
+    series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / odd for odd in range(1, 19, 2)])
+    twos = builder.sitofp(builder.trunc(n, ir.VectorType(_LANE, LANES)), _DOUBLES)
+    return _call(builder, "fmuladd", twos, _doubles(math.log(2)), builder.fmul(ratio, series))
+
+
+splat = _lanewise(lambda builder, value: value)
+fma = _lanewise(lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
+sqrt = _lanewise(lambda builder, x: _call(builder, "sqrt", x))
+exp = _lanewise(_exp)
+log = _lanewise(_log)
+maximum = _lanewise(_larger)
+minimum = _lanewise(_smaller)
+# 1 where left <= right, else 0
+at_most = _lanewise(
+    lambda builder, left, right: builder.uitofp(builder.fcmp_ordered("<=", left, right), _DOUBLES)
+)
+
+
+def _define_operator(instruction: str, *operators: Any) -> None:
+    apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right))
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signatures to be alike
+        if _vector in (left, right):
+            return lambda left, right: apply(left, right)
+        return None
+
+    for python_operator in operators:
+        overload(python_operator, jit_options={"forceinline": True})(choose)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type = signature.args[0]
+    data = context.make_array(array_type)(context, builder, values[0]).data
+    element = context.get_data_type(array_type.dtype)
+    return builder.bitcast(builder.gep(data, [values[1]]), ir.VectorType(element, LANES).as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """Eight values of a contiguous float array, from a flat position. Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        loaded = builder.load(_pointer(context, builder, signature, values), align=4)
+        return loaded if array.dtype == types.float64 else builder.fpext(loaded, _DOUBLES)
+
+    return (_vector(array, types.intp), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature, values)
+        narrow = array.dtype != types.float64
+        stored = builder.fptrunc(values[2], ir.VectorType(ir.FloatType(), LANES)) if narrow else values[2]
+        builder.store(stored, pointer, align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, _vector), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def lane(typing: Any, value: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(_vector, types.intp), generate
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        folded = values[0]
+        for distance in (4, 2, 1):
+            folded = builder.fadd(folded, _shuffle(builder, folded, [i ^ distance for i in range(LANES)]))
+        return builder.extract_element(folded, _LANE(0))
+
+    return types.float64(_vector), generate
