@@ -90,3 +90,16 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(
         function
     )
+
+
+_entry_points: dict[Any, Callable[..., Any]] = {}
+
+
+def entry_point(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's machine code, to call without numba's costly look at the argument types.
+
+    Every call must pass the types that the first caller in this process showed here.
+    """
+    if dispatcher not in _entry_points:
+        _entry_points[dispatcher] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+    return _entry_points[dispatcher]

@@ -6,7 +6,9 @@ import numpy as np
 
 from fsh_stream.events import Array
 
-GAUGES = 8
+# Gauges describe a book's last change, each against its running mean so that no unit matters.
+CHANGE_SIZE, PRICE_JUMP, QUEUE_SIZE, SPREAD = range(4)
+GAUGES = 4
 ROW = np.dtype(
     [
         ("ts", "<i8"),
@@ -14,12 +16,17 @@ ROW = np.dtype(
         ("marks", "<u2"),  # what kind of change it was
         ("state", "u1"),  # from this instant on
         ("at_risk", "?"),  # whether the time since the row before counts, and so this row's events
-        ("gauges", "<f4", (GAUGES,)),  # sizes and spread, against their running means
+        ("gauges", "<f4", (GAUGES,)),
     ]
 )
 
-# Marks
-ARRIVAL = 1  # the row is an arrival, not just a snapshot, a resumption or a start
+# Marks. A row without ARRIVAL is a start, a snapshot, a halt or a resumption.
+ARRIVAL = 1
+ON_BID, ON_ASK = 2, 4
+ADDED, CANCELLED, TRADED = 8, 16, 32
+MOVED = 64  # a best price changed
+PRINTED = 128  # a trade that left the best prices and sizes alone
+SEVERAL = 256  # more than one change at this instant
 
 
 class Stretch(NamedTuple):
@@ -31,3 +38,22 @@ class Stretch(NamedTuple):
     rows: Array
     first: int
     influence: Array
+
+
+def exposures(rows: Array) -> Array:
+    """Nanoseconds at risk in the gap before each row but the first."""
+    return np.diff(rows["ts"]) * rows["at_risk"][1:]
+
+
+def event_counts(rows: Array, types: int) -> Array:
+    """[type]: events in the rows after the first that end a gap at risk."""
+    bits = rows["types"][1:] * rows["at_risk"][1:]
+    return np.array([np.count_nonzero(bits & (1 << index)) for index in range(types)], np.int64)
+
+
+def transition_counts(rows: Array, types: int, states: int) -> Array:
+    """[type, state before, state after], over the rows after the first."""
+    pairs = rows["state"][:-1].astype(np.intp) * states + rows["state"][1:]
+    bits = np.ascontiguousarray(rows["types"][1:])
+    counts = [np.bincount(pairs[bits & (1 << index) != 0], minlength=states**2) for index in range(types)]
+    return np.array(counts, np.int64).reshape(types, states, states)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fsh_stream.compiled import inner
-from fsh_stream.simd import LANES, Vector, at_most, exp, fma, load, minimum
+from fsh_stream.simd import LANES, Vector, at_most, exp, fma, lane, load, minimum, splat
 
 
 class Rule(NamedTuple):
@@ -36,6 +36,10 @@ def _partial_sums() -> np.ndarray:
 _NODES = (legendre.leggauss(LANES)[0] + 1) / 2
 _WEIGHTS = legendre.leggauss(LANES)[1] / 2
 PARTIAL_SUMS = _partial_sums()
+# [node, p]: the coefficient of share^(p + 1) in the integral of the polynomial through that node's mass
+_ANTIDERIVATIVES = np.ascontiguousarray(
+    np.linalg.inv(np.vander(_NODES, increasing=True)).T / np.arange(1, LANES + 1) / _WEIGHTS[:, None]
+)
 _INDEX = np.arange(float(LANES))
 
 
@@ -51,17 +55,40 @@ def count_panels(rule: Rule, start: float, end: float) -> tuple[int, int]:
 
 
 @inner
-def panel(rule: Rule, start: float, end: float, even: int, count: int, index: int) -> tuple[Vector, Vector]:
-    """The ages and weights of one of the panels that `count_panels` counted."""
-    nodes, weights = load(_NODES, 0), load(_WEIGHTS, 0)
+def locate(
+    rule: Rule, start: float, end: float, even: int, count: int, index: int, shares: Vector
+) -> tuple[Vector, Vector]:
+    """The ages at `shares` (0 to 1) of one of the panels that `count_panels` counted, and d age / d share."""
     split = min(max(start, rule.reach), end)
     if index < even:
         width = (split - start) / even
-        return fma(nodes + index, width, start), weights * width
+        return fma(shares + index, width, start), splat(width)
     origin = split - rule.reach + rule.knee
     step = math.log1p((end - split) / origin) / (count - even)
-    stretched = exp((nodes + (index - even)) * step) * origin
-    return stretched - origin + split, weights * stretched * step
+    stretched = exp((shares + (index - even)) * step) * origin
+    return stretched - origin + split, stretched * step
+
+
+@inner
+def panel(rule: Rule, start: float, end: float, even: int, count: int, index: int) -> tuple[Vector, Vector]:
+    """The ages and weights of a panel's nodes."""
+    ages, slopes = locate(rule, start, end, even, count, index, load(_NODES, 0))
+    return ages, slopes * load(_WEIGHTS, 0)
+
+
+@inner
+def share_reaching(masses: Vector, wanted: float) -> float:
+    """The share of a panel at which the integral reaches `wanted`. `masses` are weights times values."""
+    series = splat(0.0)
+    for node in range(LANES):
+        series = fma(load(_ANTIDERIVATIVES, node * LANES), lane(masses, node), series)
+    low, high = 0.0, 1.0
+    for _ in range(32):
+        middle, value = (low + high) / 2, 0.0
+        for power in range(LANES - 1, -1, -1):
+            value = (value + lane(series, power)) * middle
+        low, high = (middle, high) if value < wanted else (low, middle)
+    return (low + high) / 2
 
 
 @inner
@@ -71,7 +98,7 @@ def sparse_order(rule: Rule, gap: float) -> int:
 
 @inner
 def sparse_panel(rule: Rule, gap: float, order: int, phase: float) -> tuple[Vector, Vector]:
-    """`order` nodes evenly spaced in log age and moved by `phase`, for fitting. Spare lanes hold the gap's end.
+    """`order` nodes evenly spaced in log age and moved by `phase`. Spare lanes hold the gap's end.
 
     The phase differs from gap to gap, so errors cancel, and a fit cannot hide spikes between fixed nodes.
     """

@@ -14,7 +14,7 @@ def seconds_between(earlier: int, later: int) -> float:
 
 
 @inner
-def _arrivals(basis: Basis, source: int, rows: Array, index: int) -> float:
+def count_arrivals(basis: Basis, source: int, rows: Array, index: int) -> float:
     """How many events the row adds to a source."""
     if rows[index]["marks"] & basis.sources[source, 1] != basis.sources[source, 2]:
         return 0.0
@@ -34,7 +34,7 @@ def _multiscale(basis: Basis, influence: Array, rows: Array, index: int, ages: V
     for scale in range(scales):
         store(tile, decays + scale * LANES, exp(ages * -basis.decay_rates[scale]))
     for source in range(len(basis.sources)):
-        arrivals = _arrivals(basis, source, rows, index)
+        arrivals = count_arrivals(basis, source, rows, index)
         slowest = 1.0 / basis.decay_rates[scales - 1]
         power_law = splat(1.0)
         for scale in range(scales - 1, -1, -1):
@@ -68,7 +68,7 @@ def _beta(basis: Basis, rows: Array, index: int, ages: Vector, tile: Array) -> N
             exponent = fma(log(maximum(1.0 - x, 1e-300)), shapes[shape, 1], exponent)
             density = exp(exponent) * at_most(0.0, x) * at_most(x, 1.0) * at_most(lags, support)
             bits, slot = int(rows[past]["types"]), (1 + shape) * LANES
-            while bits:
+            while bits and slot < basis.size * LANES:
                 if bits & 1:
                     store(tile, slot, load(tile, slot) + density)
                 bits >>= 1
@@ -92,7 +92,7 @@ def fill_tile(basis: Basis, influence: Array, rows: Array, index: int, ages: Vec
 def carry(basis: Basis, influence: Array, rows: Array, index: int, gap: float) -> None:
     """Add `rows[index]` to the buffers, and let `gap` seconds pass."""
     for source in range(len(basis.sources)):
-        arrivals = _arrivals(basis, source, rows, index)
+        arrivals = count_arrivals(basis, source, rows, index)
         for scale in range(len(basis.decay_rates)):
             influence[source, scale] += arrivals
     for scale in range(len(basis.decay_rates)):

@@ -147,7 +147,7 @@ def _scratch(rows: int) -> Array:
 
 
 def gram(design: Design, states: int, roots: Array, last: Array | None = None) -> Array:
-    """[state]: the sum of x x' over its points, where x is `roots` times the features, then `last` if given."""
+    """[state]: the sum of x x' over its points. x is `roots` times the features, then any `last`."""
     size = design.features.shape[1] + (last is not None)
     scaled = _scratch(size)
     out = np.zeros((states, len(scaled), len(scaled)))

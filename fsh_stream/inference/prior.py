@@ -27,6 +27,10 @@ class Prior(NamedTuple):
     def independent(cls, size: int, variance: float = 1.0) -> "Prior":
         return cls(np.zeros(size), np.full(size, variance))
 
+    @classmethod
+    def named(cls, name: str, size: int, variance: float = 1.0) -> "Prior":
+        return (cls.pooled if name == "pooled" else cls.independent)(size, variance)
+
     def shared_part(self, weights: Array) -> Array:
         """The likeliest shared weights, which is what a state never seen gets."""
         return weights.sum(axis=-2) * self.shared / (self.deviation + weights.shape[-2] * self.shared)
@@ -41,11 +45,14 @@ class Prior(NamedTuple):
 
 
 def _shrunk(variances: Array, information: Array) -> tuple[Array, float]:
-    """(diag(1 / variances) + information)^-1, safe for zero variances, and log det of it over the prior's."""
+    """R with R R' = (diag(1 / variances) + information)^-1, and log det of that over the prior's.
+
+    Safe for zero variances.
+    """
     root = np.sqrt(variances)
     factor = np.linalg.cholesky(np.eye(len(root)) + information * np.outer(root, root))
     half = np.linalg.inv(factor) * root
-    return half.mT @ half, -2 * float(np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum())
+    return half.mT, -2 * float(np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum())
 
 
 class Covariance:
@@ -55,10 +62,13 @@ class Covariance:
     """
 
     def __init__(self, prior: Prior, information: Array) -> None:
-        self.own, own_log_det = _shrunk(prior.deviation, information)
+        self.prior = prior
+        self.own_root, own_log_det = _shrunk(prior.deviation, information)
+        self.own = self.own_root @ self.own_root.mT
         self.loading = self.own / prior.deviation
         pooled = (information @ self.loading).sum(axis=0)
-        self.shared, shared_log_det = _shrunk(prior.shared, (pooled + pooled.T) / 2)
+        self.shared_root, shared_log_det = _shrunk(prior.shared, (pooled + pooled.T) / 2)
+        self.shared = self.shared_root @ self.shared_root.T
         self.log_det_ratio = own_log_det + shared_log_det  # log det(P S)
 
     def times(self, vector: Array) -> Array:
@@ -70,3 +80,12 @@ class Covariance:
     def by_state(self) -> Array:
         """[state]: the covariance of that state's weights."""
         return self.own + self.loading @ self.shared @ self.loading.mT
+
+    def roots(self) -> Array:
+        """[state, feature, 2 x features]: weights are this times standard normals, plus their mean.
+
+        Each state draws the first half for itself, and all share the second. A last state is one never seen.
+        """
+        own = np.concatenate([self.own_root, np.diag(np.sqrt(self.prior.deviation))[None]])
+        common = np.concatenate([self.loading @ self.shared_root, self.shared_root[None]])
+        return np.concatenate([own, common], axis=-1)

@@ -1,0 +1,1 @@
+"""Order books: rebuilt from levels and orders, and read at their best prices."""

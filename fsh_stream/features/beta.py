@@ -1,0 +1,31 @@
+"""The paper's features: Beta densities summed over the recent events of each type."""
+
+import math
+
+import numpy as np
+
+from fsh_stream.config import BetaBasis
+from fsh_stream.events import Array
+from fsh_stream.features.basis import Basis, featureless_basis
+
+
+def beta_basis(options: BetaBasis, unit_seconds: float, decay_rates: Array, types: int) -> Basis:
+    """The densities are per time unit, as the paper has them."""
+    shapes = [
+        (
+            a - 1,
+            b - 1,
+            shift * unit_seconds,
+            math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b) - math.log(options.support),
+        )
+        for a, b, shift in options.shapes
+    ]
+    return featureless_basis(decay_rates, types)._replace(
+        size=1 + types * len(shapes), shapes=np.array(shapes), support=options.support * unit_seconds
+    )
+
+
+def narrowest_spread(basis: Basis) -> float:
+    """The smallest standard deviation among the shapes, in seconds."""
+    a, b = basis.shapes[:, 0] + 1, basis.shapes[:, 1] + 1
+    return basis.support * float(np.sqrt(a * b / (a + b + 1) / (a + b) ** 2).min())

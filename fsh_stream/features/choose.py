@@ -1,0 +1,29 @@
+"""From the options to a basis, and from a basis to its quadrature rules."""
+
+from fsh_stream.config import Config
+from fsh_stream.events import Array
+from fsh_stream.features.basis import Basis
+from fsh_stream.features.beta import beta_basis, narrowest_spread
+from fsh_stream.features.multiscale import multiscale_basis
+from fsh_stream.quadrature import Rule
+from fsh_stream.units import SECOND
+
+
+def choose_basis(config: Config, decay_rates: Array, types: int, is_book: bool) -> Basis:
+    if config.basis is not None:
+        return beta_basis(config.basis, config.unit_ns / SECOND, decay_rates, types)
+    return multiscale_basis(decay_rates, types, is_book and config.book_features)
+
+
+def accurate_rule(basis: Basis) -> Rule:
+    """For every score and forecast."""
+    if len(basis.shapes):
+        return Rule(basis.support, 2 * narrowest_spread(basis), basis.support, 3.5)
+    return Rule(0.0, 1.0, 1 / float(basis.decay_rates[0]), 3.5)
+
+
+def fitting_rule(basis: Basis) -> tuple[Rule, bool]:
+    """For refits, and whether it is to be used with one sparse vector of nodes a gap."""
+    if len(basis.shapes):
+        return accurate_rule(basis), False
+    return accurate_rule(basis)._replace(log_step=2.3), True

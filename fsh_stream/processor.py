@@ -1,0 +1,242 @@
+"""The stream processor of one symbol."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
+from typing import Any, Protocol, Self
+
+import numpy as np
+from river import base
+
+from fsh_stream import checkpoint
+from fsh_stream import events as ev
+from fsh_stream.config import BetaBasis, Config
+from fsh_stream.engine import drive
+from fsh_stream.engine.engine import Engine
+from fsh_stream.engine.layout import AT_EVENT, AT_MESSAGE, ON_CLOCK
+from fsh_stream.errors import MessageError
+from fsh_stream.events import Array, Label
+from fsh_stream.forecast import Forecast, ForecastTable, joined_columns
+from fsh_stream.intake import DEPTH_KINDS, Intake
+from fsh_stream.messages.batch import Messages
+from fsh_stream.messages.frames import from_frame, like
+from fsh_stream.messages.single import encode, read_text, read_time
+from fsh_stream.posterior import Posterior
+from fsh_stream.refit.refitter import RefitReport, Refitter
+from fsh_stream.summary import summarize
+from fsh_stream.units import format_instant
+
+_Duration = str | timedelta
+
+
+class Observer(Protocol):
+    """What the evaluation sees of a run."""
+
+    def scored(self, scores: Array) -> None: ...
+
+    def refitted(self, report: RefitReport) -> None: ...
+
+
+class Processor(base.Estimator):
+    """Learns from one symbol's messages and forecasts its events. See docs/options.md for the options.
+
+    >>> processor = Processor()
+    >>> processor.learn_one({"ts": 0, "bid_price": 9.9, "bid_size": 200, "ask_price": 10.1, "ask_size": 100})
+    >>> forecast = processor.predict_one()
+    >>> forecast.state, forecast.warm
+    (4, False)
+
+    `start` is a saved fit. It makes the processor warm from its first message, and stays in force until
+    the window is full or holds as many events as it was fitted on.
+    """
+
+    def __init__(
+        self,
+        window: int | _Duration = 20_000,
+        refit_every: int | _Duration = 4_000,
+        *,
+        refit_lag: int | None = None,
+        scheme: str = "sides",
+        state_from: str = "imbalance",
+        bins: int = 6,
+        edges: Sequence[float] | None = None,
+        spread_edges: Sequence[float] | None = None,
+        types: Sequence[Label] = (),
+        states: Sequence[Label] = (),
+        basis: BetaBasis | Mapping[str, Any] | None = None,
+        book_features: bool = True,
+        prior: str = "pooled",
+        prior_variance: float = 1.0,
+        drift: bool = True,
+        every: _Duration | None = None,
+        horizon: _Duration | Sequence[_Duration] | None = None,
+        time_unit: str = "s",
+        max_gap: _Duration | None = None,
+        score_from: int = 0,
+        seed: int = 0,
+        start: Posterior | None = None,
+    ) -> None:
+        given = locals()
+        options = {name: given[name] for name in Config.model_fields}
+        # River reads the parameters back from attributes of their names.
+        vars(self).update(options, start=start)
+        engine = Engine(Config(**options))
+        self._attach(Intake(engine), Refitter(engine))
+        self._refitter.begin(start)
+
+    def _attach(self, intake: Intake, refitter: Refitter) -> None:
+        self._intake, self._engine, self._refitter = intake, intake.engine, refitter
+        self._record = ev.blank_records(1)
+        self._record_bytes = memoryview(self._record.view(np.uint8))
+        self._last_ts = intake.last_ts
+        self._observer: Observer | None = None
+
+    @classmethod
+    def from_config(cls, config: Config, start: Posterior | None = None) -> Self:
+        return cls(**dict(config), start=start)
+
+    @property
+    def config(self) -> Config:
+        return self._engine.config
+
+    @property
+    def symbol(self) -> str | None:
+        return self._intake.symbol
+
+    @property
+    def last_ts(self) -> int | None:
+        return self._last_ts
+
+    @property
+    def posterior(self) -> Posterior | None:
+        """The fit in force; None before the first."""
+        return self._engine.posterior
+
+    @property
+    def model_version(self) -> int:
+        return int(self._engine.live["model_version"])
+
+    @property
+    def refit_seconds(self) -> float:
+        """The processor time of the refits that this object has put in force. No part of its state."""
+        return self._refitter.seconds
+
+    def at_risk(self, at: int) -> bool:
+        """Whether time still counts at `at`: not before the stream opens, in a halt, or past `max_gap`."""
+        engine = self._engine
+        return bool(engine.live["at_risk"]) and at - int(engine.live["last_ts"]) <= engine.settings.max_gap
+
+    def learn_one(self, message: Mapping[str, Any]) -> None:
+        """Score a message's events, then learn them. After a `MessageError` nothing has changed."""
+        ts, kind, action, side, flags, label, state, *numbers = fields = encode(message)
+        engine, symbol = self._engine, message.get("symbol")
+        type_code, state_code = engine.types.codes.get(label), engine.states.codes.get(state)
+        if state is not None and not self._intake.reads_states:
+            state_code = ev.ABSENT
+        if (
+            engine.is_book is (kind != ev.EVENT)
+            and ts >= self._last_ts  # type: ignore[operator]
+            and (symbol is None or symbol == self._intake.symbol)
+            and type_code is not None
+            and state_code is not None
+            and kind < ev.HALT
+            and self._observer is None
+        ):
+            ev.PACKED_RECORD.pack_into(
+                self._record_bytes, 0, ts, kind, action, side, flags, type_code, state_code, *numbers
+            )
+            record = self._intake.through_depth(self._record) if kind in DEPTH_KINDS else self._record
+            self._last_ts = ts
+            drive.run(engine, record, self._refitter.attend)
+            return
+        try:
+            self.learn_many(
+                Messages.from_fields([fields], None if symbol is None else read_text(symbol, "symbol"))
+            )
+        except MessageError as error:
+            raise MessageError(error.reason, error.cause) from None
+
+    def learn_many(
+        self, frame: Any, *, emit: Callable[[ForecastTable], object] | None = None, forecasts: bool = False
+    ) -> Any:
+        """Learn a polars or pandas frame, a dict of arrays or a list of messages: all of it, or on an error none.
+
+        `emit` gets the forecasts that the option `every` asks for, in tables. With `forecasts`, the result is
+        a frame like the input's, whose row n is the forecast just after message n.
+        """
+        messages = from_frame(frame, self.config.unit_ns)
+        for error in self.screen(messages):
+            raise error
+        aligned: list[ForecastTable] = []
+
+        def route(table: ForecastTable) -> None:
+            if forecasts:
+                aligned.append(table[table.heads["occasion"] & AT_MESSAGE != 0])
+                table = table[table.heads["occasion"] != AT_MESSAGE]
+            if emit and len(table):
+                emit(table)
+
+        if len(messages):
+            records = self._intake.admit(messages)
+            occasions = AT_MESSAGE if forecasts else 0
+            if emit:
+                occasions |= ON_CLOCK if self._engine.settings.every else AT_EVENT
+            scored = self._observer.scored if self._observer else None
+            outlet = drive.Outlet(self._engine, self.symbol, len(records), occasions, route, scored)
+            try:
+                drive.run(self._engine, records, self._refitter.attend, outlet)
+            finally:
+                self._last_ts = int(self._engine.live["last_ts"])
+        if not forecasts:
+            return None
+        return like(frame, joined_columns(aligned or [self._forecast(None)[:0]]))
+
+    def screen(self, frame: Any) -> list[MessageError]:
+        """An error for each row that `learn_many` would refuse. Without those rows it takes the rest."""
+        return self._intake.refusals(from_frame(frame, self.config.unit_ns))
+
+    def _read_at(self, at: Any) -> int:
+        if at is None:
+            return self._last_ts or 0
+        ts = read_time(at, "at")
+        if self._last_ts is not None and ts < self._last_ts:
+            cause = (
+                f"at {format_instant(ts)} is earlier than the last message, {format_instant(self._last_ts)}"
+            )
+            raise MessageError("out_of_order", cause)
+        return ts
+
+    def _forecast(self, at: Any) -> ForecastTable:
+        return drive.forecast(self._engine, self._intake.symbol, self._read_at(at))
+
+    def predict_one(self, at: Any = None) -> Forecast:
+        """The forecast at `at` (by default the last message's time), if no message comes before. Changes nothing.
+
+        At the last message's own time it includes that message.
+        """
+        return next(iter(self._forecast(at)))
+
+    def summary(self) -> dict[str, Any]:
+        return summarize(self._intake, self._refitter)
+
+    def _watch(self, observer: Observer) -> None:
+        self._observer, self._refitter.report = observer, observer.refitted
+
+    def to_bytes(self) -> bytes:
+        """A checkpoint. It does not wait for a refit that is under way."""
+        return checkpoint.save(self._intake, self._refitter)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, config: Config | None = None) -> Self:
+        """Go on from a checkpoint. Given a config, one that was made under another is refused."""
+        intake, refitter = checkpoint.load(data, config)
+        processor = cls.__new__(cls)
+        vars(processor).update(intake.engine.config, start=None)
+        processor._attach(intake, refitter)
+        return processor
+
+    def __getstate__(self) -> tuple[dict[str, Any], bytes]:
+        return {name: value for name, value in vars(self).items() if name[0] != "_"}, self.to_bytes()
+
+    def __setstate__(self, state: tuple[dict[str, Any], bytes]) -> None:
+        vars(self).update(state[0])
+        self._attach(*checkpoint.load(state[1], None))

@@ -1,0 +1,1 @@
+"""Refits over the sliding window: when they happen, on what, and how they run beside ingestion."""

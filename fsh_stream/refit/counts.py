@@ -1,0 +1,106 @@
+"""The regression behind `expected`: how many events follow the first one within a horizon.
+
+The intensity gives the chance of a first event exactly. Its offspring would take a simulation for each
+forecast, so their number is learned from the window, by Poisson regression on the buffers' levels.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.compiled import kernel
+from fsh_stream.events import Array
+from fsh_stream.features.basis import Basis
+from fsh_stream.features.evaluate import carry, seconds_between
+from fsh_stream.features.levels import count_levels, fill_levels
+from fsh_stream.features.multiscale import X
+from fsh_stream.history import Stretch, exposures
+from fsh_stream.units import SECOND
+
+_CLOCK_SAMPLES, _EVENT_SAMPLES = X.get("cs", 4096), X.get("es", 512)
+_RIDGE = X.get("ridge", 20.0)  # in events, scaled by the counts' dispersion
+_CONSTANT_RIDGE = 0.1
+_STEPS = 20
+
+
+class CountModel(NamedTuple):
+    weights: Array  # [horizon, type]: the constant, then by scale all events' level, then the type's own
+    limits: Array  # [horizon, type]: the largest log count that the window supports
+
+
+def no_count_model() -> CountModel:
+    return CountModel(np.zeros((0, 0, 0)), np.zeros((0, 0)))
+
+
+@kernel
+def _sample_levels(basis: Basis, stretch: Stretch, after_rows: Array, ages: Array, levels: Array) -> None:
+    rows, index = stretch.rows, stretch.first
+    for sample in range(len(ages)):
+        while index < after_rows[sample]:
+            carry(
+                basis,
+                stretch.influence,
+                rows,
+                index,
+                seconds_between(rows[index]["ts"], rows[index + 1]["ts"]),
+            )
+            index += 1
+        fill_levels(basis, stretch.influence, rows, index, ages[sample], levels[sample])
+
+
+def _poisson_regression(predictors: Array, counts: Array, weights: Array, guess: float) -> Array:
+    """Newton's method with a ridge. The constant comes first, and without data it is log `guess`."""
+    centre = weights @ predictors / max(weights.sum(), 1e-300)
+    design = np.column_stack([np.ones(len(counts)), predictors - centre])
+    mean = (weights @ counts + _CONSTANT_RIDGE * guess) / (weights.sum() + _CONSTANT_RIDGE)
+    dispersion = max(1.0, weights @ (counts - mean) ** 2 / (weights.sum() + 1) / mean)
+    ridge = np.append(_CONSTANT_RIDGE, np.full(len(centre), _RIDGE * dispersion))
+    start = np.append(np.log(mean), np.zeros(len(centre)))
+    fitted = start.copy()
+    for _ in range(_STEPS):
+        expected = weights * np.exp(design @ fitted)
+        slope = (weights * counts - expected) @ design - ridge * (fitted - start)
+        step = np.linalg.solve((design.T * expected) @ design + np.diag(ridge), slope)
+        largest = np.abs(design @ step).max(initial=0.0)
+        fitted += step / max(1.0, largest / 2)
+        if largest < 0.05:
+            break
+    fitted[0] -= centre @ fitted[1:]
+    return fitted
+
+
+def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence[int]) -> CountModel:
+    """Samples lie evenly in time, and some right after events, where most calls for a forecast come."""
+    rows = stretch.rows[stretch.first :]
+    clock = np.concatenate([[0], np.cumsum(exposures(rows))])  # time at risk, at each row
+    bits = np.ascontiguousarray(rows["types"])
+    arrivals = np.flatnonzero(bits)
+    spacing = max(1, int(clock[-1]) // _CLOCK_SAMPLES)
+    ticks = np.arange(spacing // 2, clock[-1], spacing)
+    times = np.sort(np.concatenate([ticks, clock[arrivals[:: -(-len(arrivals) // _EVENT_SAMPLES)]]]))
+    after_rows = np.searchsorted(clock, times, "right") - 1
+    following = np.searchsorted(arrivals, after_rows, "right")
+    kept = following < len(arrivals)
+    times, after_rows, first_rows = times[kept], after_rows[kept], arrivals[following[kept]]
+
+    levels = np.empty((len(times), count_levels(basis)))
+    own = stretch._replace(influence=stretch.influence.copy())
+    _sample_levels(basis, own, after_rows + stretch.first, (times - clock[after_rows]) / SECOND, levels)
+    levels = levels.reshape(len(times), -1, len(basis.decay_rates))
+    model = CountModel(
+        np.zeros((len(horizons_ns), types, 1 + 2 * levels.shape[2])), np.zeros((len(horizons_ns), types))
+    )
+    totals = [np.cumsum((bits >> index) & 1, dtype=np.int64) for index in range(types)]
+    for number, horizon in enumerate(horizons_ns):
+        used = (clock[first_rows] <= times + horizon) & (times + horizon <= clock[-1])
+        last_rows = np.searchsorted(clock, times[used] + horizon, "right") - 1
+        # Overlapping samples repeat each other.
+        weights = np.full(len(last_rows), min(1.0, spacing / horizon))
+        for index, total in enumerate(totals):
+            counts = (total[last_rows] - total[first_rows[used]]).astype(float)
+            predictors = np.hstack([levels[used, 0], levels[used, 1 + index]])
+            guess = (total[-1] + 0.5) * horizon / int(clock[-1])
+            fitted = model.weights[number, index] = _poisson_regression(predictors, counts, weights, guess)
+            model.limits[number, index] = fitted[0] + (predictors @ fitted[1:]).max(initial=0.0)
+    return model

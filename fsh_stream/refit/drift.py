@@ -1,0 +1,44 @@
+"""River's ADWIN, watching the rescaled residuals. Under a right model they have mean 1 and variance 1."""
+
+import math
+from collections.abc import Iterable
+
+# The class that river.drift.ADWIN wraps. That package imports scipy.stats, which takes over a second.
+from river._river_rust.drift import AdaptiveWindowing
+
+from fsh_stream.features.multiscale import X
+
+BLOCK = 25  # residuals to one value, so that the kernel seldom hands back
+ADWIN_OPTIONS = {
+    "delta": X.get("delta", 1e-5),
+    "clock": 1,
+    "max_buckets": 5,
+    "min_window_length": 2,
+    "grace_period": 10,
+}
+# ADWIN's bound has a term for values within [0, 1], and one for their variance. Large values leave the second.
+_SCALE = X.get("dscale", 10.0)
+_MEMORY = 400  # blocks
+
+
+class DriftDetector:
+    """Its whole state is `values`, which is what a checkpoint keeps."""
+
+    def __init__(self, values: Iterable[float] = ()) -> None:
+        self.restart(values)
+
+    def restart(self, values: Iterable[float] = ()) -> None:
+        self.values = list(values)
+        self._adwin = AdaptiveWindowing(*ADWIN_OPTIONS.values())
+        for value in self.values:
+            self._adwin.update(value)
+
+    def update(self, residual_sum: float, count: int) -> bool:
+        """Take a block of residuals. Says whether their mean has changed."""
+        if len(self.values) == _MEMORY:
+            self.restart(self.values[_MEMORY // 2 :])
+        self.values.append(_SCALE * (residual_sum - count) / math.sqrt(count))
+        drifted = bool(self._adwin.update(self.values[-1]))
+        if drifted:
+            self.restart()
+        return drifted

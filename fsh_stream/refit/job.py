@@ -1,0 +1,129 @@
+"""One refit. It is a pure function of its inputs, so a checkpoint keeps those and runs it again."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fsh_stream.config import Config
+from fsh_stream.events import Label
+from fsh_stream.features.basis import Basis, same_features
+from fsh_stream.features.choose import fitting_rule
+from fsh_stream.features.multiscale import X
+from fsh_stream.history import Stretch, event_counts, transition_counts
+from fsh_stream.inference.design import Design, build_design
+from fsh_stream.inference.meanfield import Start, TypeFit, fit_type
+from fsh_stream.inference.prior import Prior
+from fsh_stream.inference.threads import one_blas_thread
+from fsh_stream.posterior import Posterior
+from fsh_stream.refit.background import Task, start_in_background
+from fsh_stream.refit.counts import CountModel, fit_counts
+
+FEWEST_EVENTS = 5  # of a type, to fit it
+_TOLERANCE = X.get("tol", 0.05)  # nats over the whole window
+_MOST_ROUNDS = 30
+
+
+class RefitInputs(NamedTuple):
+    config: Config
+    basis: Basis
+    stretch: Stretch
+    types: tuple[str, ...]
+    states: tuple[Label, ...]
+    previous: Posterior | None
+    keeps_previous: bool  # a saved fit knows more than this window: renew only the count model
+
+
+class Refitted(NamedTuple):
+    posterior: Posterior
+    counts: CountModel
+    steps: int
+
+
+def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
+    previous = inputs.previous
+    if previous is None or not same_features(previous.basis, inputs.basis):
+        return None
+    if not previous.bounds_per_second[type_index]:
+        return None
+    states = np.minimum(np.arange(len(inputs.states)), len(previous.states))
+    return Start(previous.mean[type_index, states], float(previous.bounds_per_second[type_index]))
+
+
+def _fit(inputs: RefitInputs, prior: Prior, design: Task[Design], type_index: int) -> TypeFit:
+    fit = partial(
+        fit_type,
+        design.result(),
+        type_index,
+        prior,
+        len(inputs.states),
+        tolerance=_TOLERANCE,
+        max_rounds=_MOST_ROUNDS,
+    )
+    start = _warm_start(inputs, type_index)
+    try:
+        fitted = fit(start)
+        if fitted.converged or start is None:
+            return fitted
+    except (ArithmeticError, np.linalg.LinAlgError):
+        if start is None:
+            raise
+    return fit(None)
+
+
+def _assemble(
+    inputs: RefitInputs, prior: Prior, fits: dict[int, Task[TypeFit]], counts: Task[CountModel]
+) -> Refitted:
+    config, basis, stretch, types, states, posterior, keeps_previous = inputs
+    fitted = [fits[index].result() if index in fits else None for index in range(len(types))]
+    if posterior is None or not keeps_previous:
+        transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
+        posterior = Posterior.from_fits(fitted, prior, basis, types, states, config.time_unit, transitions)
+    numbers = (posterior.mean, posterior.bounds_per_second, posterior.roots, *counts.result())
+    if not all(np.isfinite(array).all() for array in numbers):
+        raise FloatingPointError("the refit is not finite")
+    return Refitted(posterior, counts.result(), sum(fit.steps for fit in fitted if fit))
+
+
+def _run(durations: list[float], work: Callable[..., Any], *arguments: Any) -> Any:
+    started = time.thread_time()
+    with np.errstate(all="ignore"), one_blas_thread():
+        result = work(*arguments)
+    durations.append(time.thread_time() - started)
+    return result
+
+
+class Refit:
+    """Starts at once, in the background."""
+
+    def __init__(self, inputs: RefitInputs) -> None:
+        self.inputs = inputs
+        self._durations: list[float] = []
+        config, basis, stretch, types = inputs[:4]
+
+        def task(*call: Any) -> Task[Any]:
+            return Task(partial(_run, self._durations, *call))
+
+        prior = Prior.named(config.prior, basis.size, config.prior_variance)
+        rule, sparse = fitting_rule(basis)
+        design = task(build_design, basis, rule, [stretch], sparse)
+        counted = event_counts(stretch.rows[stretch.first :], len(types))
+        fitted = [] if inputs.keeps_previous else np.flatnonzero(counted >= FEWEST_EVENTS).tolist()
+        fits = {index: task(_fit, inputs, prior, design, index) for index in fitted}
+        counts = task(fit_counts, basis, stretch, len(types), config.horizons_ns)
+        whole = task(_assemble, inputs, prior, fits, counts)
+        self._tasks = [counts, *fits.values(), whole]
+        start_in_background([design, *self._tasks])
+
+    def result(self) -> Refitted:
+        """Wait for the refit, and lend it this thread. Raises if it failed or is not finite."""
+        for task in self._tasks:
+            task.run()
+        return self._tasks[-1].result()
+
+    @property
+    def seconds(self) -> float:
+        """Of work so far, on all threads."""
+        return sum(self._durations)
