@@ -1,0 +1,174 @@
+"""A file's bytes with any compression undone, and its text in blocks of whole lines."""
+
+import codecs
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from importlib import import_module
+from typing import IO, Any, NamedTuple
+
+from fsh_connectors.feeds.reading import Reading, Unrecognised
+from fsh_connectors.feeds.sources import Source
+from fsh_stream.errors import InputError
+
+BLOCK_BYTES = 1 << 20
+MAX_LINE_BYTES = 1 << 22
+
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+_CODECS = {
+    b"\x1f\x8b": "gzip",
+    b"\x28\xb5\x2f\xfd": _ZSTD,
+    b"\x50\x2a\x4d\x18": _ZSTD,  # a skippable frame, as pzstd starts with
+    b"\xfd7zXZ\0": "lzma",
+    **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class _Counted(io.RawIOBase):
+    """Notes how far a source has been read, and can look at its start."""
+
+    def __init__(self, file: IO[bytes], source: Source) -> None:
+        self._file, self._source = file, source
+        self.start = self._unread = file.read(8)
+        source.bytes_read = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._unread[: len(buffer)] or self._file.read(len(buffer))
+        self._unread = self._unread[len(data) :]
+        buffer[: len(data)] = data
+        self._source.bytes_read += len(data)
+        return len(data)
+
+
+class Content:
+    """Read it once, through `blocks`. `start` is the first block."""
+
+    COMPRESSED = tuple(_CODECS)
+
+    def __init__(self, source: Source, reading: Reading, closing: ExitStack) -> None:
+        self.source, self._reading = source, reading
+        self._failure: Exception | None = None
+        self._file: Any = io.BytesIO()
+        self.compressed = False
+        try:
+            raw = _Counted(closing.enter_context(source.open()), source)
+            self._file = io.BufferedReader(raw)
+            for magic, module in _CODECS.items():
+                if raw.start.startswith(magic):
+                    self._file = closing.enter_context(import_module(module).open(self._file))
+                    self.compressed = True
+        except Exception as error:
+            self._note(error)
+        self.start = self._read()
+        if not self.start and self._failure:
+            raise InputError(f"{source.name}, byte {source.bytes_read}: {self._cause}")
+
+    def _note(self, error: Exception) -> None:
+        # Each codec has errors of its own. Those of the system have a number.
+        if isinstance(error, OSError) and error.errno:
+            raise error
+        self._failure = error
+
+    def _read(self) -> bytes:
+        parts, size = [], 0
+        try:
+            while not self._failure and size < BLOCK_BYTES and (part := self._file.read1(BLOCK_BYTES - size)):
+                parts.append(part)
+                size += len(part)
+        except Exception as error:
+            self._note(error)
+        return b"".join(parts)
+
+    def blocks(self) -> Iterator[bytes]:
+        """Call `ended_whole` after the last."""
+        block = self.start
+        while block:
+            yield block
+            block = self._read()
+
+    @property
+    def _cause(self) -> str:
+        if isinstance(self._failure, EOFError):
+            return "the compressed file is cut short here"
+        return f"the compressed data is damaged, or packed by an unknown method ({self._failure})"
+
+    def ended_whole(self, position: str) -> bool:
+        """Raises for damage, and for a file cut short unless bad rows are to be skipped."""
+        place = f"{self.source.name}, {position}"
+        if isinstance(self._failure, EOFError):
+            self._reading.refuse(place, self._cause, "truncated")
+            self._reading.warn(f"{place}: {self._cause}")
+        elif self._failure:
+            raise InputError(f"{place}: {self._cause}")
+        return self._failure is None
+
+    def check_start(self) -> None:
+        """For a file that makes no sense: damage is the better explanation."""
+        if self._failure:
+            raise InputError(f"{self.source.name}, byte {self.source.bytes_read}: {self._cause}")
+
+
+class Lines(NamedTuple):
+    """Whole lines of valid UTF-8, each ended by a line feed."""
+
+    first: int
+    data: bytes
+    unended: bool = False  # the file's last line had no line end
+
+
+def _encoding(start: bytes, given: str | None) -> str:
+    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), given)
+    if marked:
+        return codecs.lookup(marked).name
+    pairs = len(start[:400]) // 2
+    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
+        if start[offset:400:2].count(0) > 0.8 * pairs > 5 * start[1 - offset : 400 : 2].count(0):
+            return name
+    return "utf-8"
+
+
+def _as_utf8(content: Content, given: str | None) -> Iterator[bytes]:
+    """A byte that does not decode becomes U+FFFD, which is refused only in a cell that is used."""
+    name = _encoding(content.start, given)
+    decoder = codecs.getincrementaldecoder(name)("replace")
+    try:
+        for block in content.blocks():
+            if name == "utf-8" and block.isascii() and not decoder.getstate()[0]:
+                yield block
+            else:
+                yield decoder.decode(block).replace("\ufeff", "").encode(errors="replace")
+        yield decoder.decode(b"", final=True).encode(errors="replace")
+    except UnicodeError as error:
+        raise InputError(f"{content.source.name}: not {name} ({error}); pass another --encoding") from None
+
+
+def text_lines(content: Content, encoding: str | None) -> Iterator[Lines]:
+    name, number, rest, after_return = content.source.name, 1, b"", False
+    for block in _as_utf8(content, encoding):
+        if number == 1 and not rest and block[:1024].count(0) > 2:
+            content.check_start()
+            raise Unrecognised(f"{name}: this is neither text, Parquet nor DBN")
+        split_pair, after_return = after_return and block.startswith(b"\n"), block.endswith(b"\r")
+        block = block[1:] if split_pair else block
+        if b"\r" in block:
+            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        end = block.rfind(b"\n") + 1
+        if len(rest) + (block.find(b"\n") if end else len(block)) > MAX_LINE_BYTES:
+            raise InputError(f"{name}, line {number}: longer than the limit of {MAX_LINE_BYTES:,} bytes")
+        if end:
+            yield Lines(number, rest + block[:end])
+            number, rest = number + block.count(b"\n"), b""
+        rest += block[end:]
+    if content.ended_whole(f"line {number}") and rest.strip(b" \t\x1a"):
+        yield Lines(number, rest + b"\n", unended=True)

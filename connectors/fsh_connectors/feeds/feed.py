@@ -1,0 +1,237 @@
+"""A feed: any number of inputs, read as chunks of one symbol each, in time order for each symbol."""
+
+import logging
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fsh_connectors.feeds.formats.lobster_files import parse_name, partner
+from fsh_connectors.feeds.options import FeedOptions
+from fsh_connectors.feeds.ordering import TradeTape, times
+from fsh_connectors.feeds.reading import Chunk as Chunk
+from fsh_connectors.feeds.reading import NoData, Reading, Unrecognised
+from fsh_connectors.feeds.recognise import recognise
+from fsh_connectors.feeds.sources import Scratch, Source, find_sources
+from fsh_stream import events as ev
+from fsh_stream.errors import InputError, shown
+from fsh_stream.messages.batch import Messages
+from fsh_stream.units import SECOND, format_instant
+
+FilePath = str | os.PathLike[str]
+MAX_OVERLAP = 60 * SECOND  # of two files of one symbol; less is left to the caller's reorder buffer
+_DATA_SUFFIX = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet|pq|dbn|gz|zst|xz|bz2)$", re.IGNORECASE)
+
+
+@dataclass
+class Input:
+    """One file, or LOBSTER's pair. All but `source` is known once it has been opened."""
+
+    source: Source
+    files: tuple[Source, ...] = ()
+    format: str = ""
+    description: str = ""
+    first_ts: int = 0
+    symbols: tuple[str | None, ...] = ()  # those at its start
+    only_trades: bool = False
+
+
+class Feed:
+    """Iterate it once. `skipped`, `warnings`, `tells_trades` and `inputs` are complete after that."""
+
+    def __init__(self, inputs: Iterable[FilePath], options: FeedOptions) -> None:
+        given = list(dict.fromkeys(os.fspath(one) for one in inputs))
+        if not given:
+            raise InputError("no input is named")
+        self.options, self._name = options, given[0] if len(given) == 1 else "the inputs"
+        self._scratch, self._reading = Scratch(), Reading(options)
+        self._sources = [
+            found for one in given for found in find_sources(one, self._scratch, len(given) == 1)
+        ]
+        self.skipped: Counter[str] = self._reading.skipped
+        self.warnings: list[str] = self._reading.warnings
+        self.tells_trades = False
+        self.inputs = [Input(source, (source,)) for source in self._sources]
+        if len(self.inputs) > 1:
+            self.inputs = self._surveyed()
+        self._spans: dict[str | None, tuple[Input, int, int]] = {}
+        self._chunks = self._read()
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files on disk that are read, with LOBSTER's book files."""
+        files = [file for one in self.inputs for file in one.files]
+        if len(self._sources) == 1:
+            files += filter(None, [partner(self._sources[0], self._sources)])
+        return list(dict.fromkeys(file.path for file in files if file.path))
+
+    def progress(self) -> float | None:
+        """The share read so far, or None for a pipe."""
+        files = [file for one in self.inputs for file in one.files]
+        if any(file.size is None for file in files):
+            return None
+        return min(
+            1.0, sum(file.bytes_read for file in files) / max(1, sum(file.size or 0 for file in files))
+        )
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self._chunks
+
+    def _blocks(self, one: Input, reading: Reading) -> Iterator[list[Chunk]]:
+        """The input's blocks that are not empty. The first one fills in what is known of it."""
+        with ExitStack() as closing:
+            found, tables = recognise(one.source, self._sources, reading, closing)
+            one.files = tuple(table.source for table in tables)
+            one.format, one.description = found.format, f"{found.detail}, as {tables[0].container}"
+            self.tells_trades |= found.tells_trades
+            for block in found.blocks:
+                block = [chunk for chunk in block if len(chunk.messages)]
+                if block and not one.symbols:
+                    one.symbols = tuple(chunk.messages.symbol for chunk in block)
+                    one.first_ts = min(int(times(chunk)[0]) for chunk in block)
+                    one.only_trades = all((c.messages.records["kind"] == ev.TRADE).all() for c in block)
+                if block:
+                    yield block
+
+    def _surveyed(self) -> list[Input]:
+        """Look at the start of each file, and put them in the order of their first times."""
+        found: list[Input] = []
+        paired: set[str] = set()
+        # Message files go first, and claim their book files.
+        for one in sorted(self.inputs, key=lambda one: parse_name(one.source.file_name).is_book):
+            if os.path.realpath(one.source.name) in paired or not self._survey(one):
+                continue
+            paired.update(os.path.realpath(file.name) for file in one.files)
+            found.append(one)
+            for file in one.files:
+                file.bytes_read = 0
+        return sorted(found, key=lambda one: one.first_ts)
+
+    def _survey(self, one: Input) -> bool:
+        """False for a file that is passed over."""
+        # With --symbol, a file of other symbols would be read to its end.
+        trial = Reading(self.options.model_copy(update={"symbols": ()}))
+        try:
+            next(self._blocks(one, trial), None)
+        except Unrecognised as error:
+            looks_like_data = _DATA_SUFFIX.search(one.source.name) and not isinstance(error, NoData)
+            if one.source.named_by_user or looks_like_data:
+                raise
+            self._reading.warn(f"passed over {error}")
+            return False
+        except InputError:
+            if not self.options.symbols:
+                raise
+            return True  # the bad row may be another symbol's; if not, it is met again
+        self._reading.symbols_met |= trial.symbols_met
+        wanted = self.options.symbols
+        return not (one.format == "lobster" and wanted and not set(one.symbols) & set(wanted))
+
+    def _read(self) -> Iterator[Chunk]:
+        trade_files = [one for one in self.inputs if one.only_trades]
+        books = [one for one in self.inputs if not one.only_trades]
+        tapes: dict[str | None, TradeTape] = {}
+        for one in books:
+            for block in self._blocks(one, self._reading):
+                if one.only_trades:
+                    raise _no_book(one)
+                for chunk in block:
+                    symbol, starts = chunk.messages.symbol, self._starts_anew(one, chunk)
+                    if trade_files:
+                        if symbol not in tapes:
+                            tapes[symbol] = TradeTape(self._trades(trade_files, symbol), self._reading)
+                        if starts:
+                            tapes[symbol].pass_over(before=int(times(chunk)[0]))
+                        chunk = tapes[symbol].woven_into(chunk)
+                    self.tells_trades = self.tells_trades or _shows_trades(chunk.messages.records)
+                    yield chunk
+        for tape in tapes.values():
+            tape.pass_over()
+        for one in trade_files:
+            if not books:
+                raise _no_book(one)
+            if not set(one.symbols) & set(tapes):
+                self._reading.warn(f"{one.source.name}: trades of a symbol with no book; passed over")
+        self._check_found()
+
+    def _trades(self, files: list[Input], symbol: str | None) -> Iterator[Chunk]:
+        reading = replace(self._reading, options=self.options.model_copy(update={"symbols": (symbol,)}))
+        for one in files:
+            if symbol in one.symbols or len(one.symbols) > 1:
+                yield from (chunk for block in self._blocks(one, reading) for chunk in block)
+
+    def _starts_anew(self, one: Input, chunk: Chunk) -> bool:
+        """Whether this is an input's first chunk of its symbol, which must follow the input before."""
+        symbol, first, last = chunk.messages.symbol, int(times(chunk)[0]), int(times(chunk)[-1])
+        before, start, end = self._spans.get(symbol, (None, first, first))
+        if (
+            before is not None
+            and before is not one
+            and first < end
+            and (first <= start or first < end - MAX_OVERLAP)
+        ):
+            subject = "it" if symbol is None else shown(symbol)
+            raise InputError(
+                f"{chunk.place(0)}: {subject} starts at {format_instant(first)}, but {before.source.name} "
+                f"runs to {format_instant(end)}; files of one symbol must follow one another, so name one"
+            )
+        self._spans[symbol] = (one, start if before is one else first, last)
+        return before is not one
+
+    def _check_found(self) -> None:
+        name = "standard input" if self._name == "-" else self._name
+        missing = [symbol for symbol in self.options.symbols if symbol not in self._spans]
+        met = sorted(filter(None, self._reading.symbols_met))
+        if missing:
+            listed = ", ".join(map(shown, met[:10])) + (", ..." if len(met) > 10 else "")
+            sentence = f"{name}: no messages of {shown(missing[0])}; the symbols are {listed or 'not named'}"
+            if not self._spans:
+                raise InputError(sentence)
+            self._reading.warn(sentence)
+        elif not self._spans:
+            skipped = f"all {self.skipped.total():,} rows are bad" if self.skipped else None
+            why = skipped or next(iter(self.warnings), None)
+            raise InputError(f"{name}: there are no messages" + (f" ({why})" if why else ""))
+
+
+def _shows_trades(records: ev.Array) -> bool:
+    return bool(((records["kind"] == ev.TRADE) | (records["action"] == ev.EXECUTE)).any())
+
+
+def _no_book(one: Input) -> InputError:
+    return InputError(
+        f"{one.source.name}: it holds trades and no book; name the file of the same symbol's quotes or "
+        "book as well, or pass --format events to take the trades themselves as the events"
+    )
+
+
+def open_feed(inputs: FilePath | Iterable[FilePath], options: FeedOptions | None = None, **more: Any) -> Feed:
+    """Files, folders, archives or "-". Options are given as a `FeedOptions`, or by name."""
+    if options is None or more:
+        options = FeedOptions(**(options.model_dump() if options else {}) | more)
+    return Feed([inputs] if isinstance(inputs, str | os.PathLike) else inputs, options)
+
+
+def read_messages(
+    inputs: FilePath | Iterable[FilePath], options: FeedOptions | None = None, **more: Any
+) -> Messages:
+    """All messages of a feed of one symbol, in memory, for `Processor.learn_many`.
+
+    The feed's warnings, and any rows left out, are logged.
+    """
+    feed = open_feed(inputs, options, **more)
+    parts: list[Messages] = []
+    for chunk in feed:
+        if parts and chunk.messages.symbol != parts[0].symbol:
+            raise InputError(
+                f"{chunk.place(0)}: {shown(chunk.messages.symbol)} is a second symbol after "
+                f"{shown(parts[0].symbol)}; choose one with --symbol, or symbols= in Python"
+            )
+        parts.append(chunk.messages)
+    for sentence in [*feed.warnings, *(f"left out {n:,} rows: {why}" for why, n in feed.skipped.items())]:
+        logging.getLogger("fsh_connectors").warning("warning: %s", sentence)
+    return Messages.concatenate(parts)

@@ -1,0 +1,160 @@
+"""From a block's records to a chunk for each symbol: bad rows are refused or left out here."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fsh_connectors.feeds.reading import Chunk, Reading
+from fsh_connectors.feeds.tables.rows import Fault, Labels, Rows
+from fsh_stream import events as ev
+from fsh_stream.errors import InputError
+from fsh_stream.messages.batch import Messages, label_code
+from fsh_stream.units import SECOND, TIME_LIMIT
+
+MAX_SYMBOLS = 20_000
+Blocks = Iterator[list[Chunk]]
+
+
+class Recognised(NamedTuple):
+    """An input's format, what it holds in a few words, and its messages."""
+
+    format: str
+    detail: str
+    blocks: Blocks
+    tells_trades: bool = False
+
+
+def one_label(value: Any, count: int) -> Labels:
+    return Labels(np.zeros(count, np.intp), [value])
+
+
+def venue_symbols(rows: Rows, symbol: str, venue: str | None) -> Labels:
+    symbols = rows.labels(symbol, "symbol", needed=True)
+    if venue is None:
+        return symbols
+    venues = rows.distinct(venue)
+    pairs, codes = _by_first_row(symbols.codes * len(venues.values) + venues.codes)
+    named = [
+        (symbols.values[at // len(venues.values)], venues.values[at % len(venues.values)]) for at in pairs
+    ]
+    return Labels(codes, [name and rows.table.reading.symbol_on(name, place) for name, place in named])
+
+
+def _by_first_row(codes: ev.Array) -> tuple[list[int], ev.Array]:
+    """The distinct codes in the order of their first rows, and each row's position among them."""
+    distinct, first_rows, positions = np.unique(codes, return_index=True, return_inverse=True)
+    order = np.argsort(first_rows)
+    return distinct[order].tolist(), np.argsort(order)[positions]
+
+
+def _merged(labels: Labels) -> Labels:
+    """Texts that read as one label, such as " a" and "a", get one code."""
+    codes: dict[Any, int] = {}
+    new = np.array([codes.setdefault(value, len(codes)) for value in labels.values])
+    return labels if len(codes) == len(new) else Labels(new[labels.codes], list(codes))
+
+
+class Assembler:
+    """For one input."""
+
+    def __init__(self, reading: Reading, origin: str) -> None:
+        self._reading, self._origin = reading, origin
+        self._newest: dict[str | None, int] = {}
+
+    def chunks(
+        self,
+        rows: Rows,
+        records: ev.Array,
+        symbols: Labels,
+        *,
+        arrival: ev.Array | None = None,
+        leave_out: ev.Array | None = None,
+        **labels: Labels | None,
+    ) -> list[Chunk]:
+        """`labels` are `type` and `state`. `arrival` is the recorder's time, where the vendor gives one."""
+        symbols = _merged(symbols)
+        keep = self._wanted(symbols, rows)
+        keep &= ~self._bad(rows.faults, keep)
+        if leave_out is not None:
+            keep &= ~leave_out
+        chunks = []
+        for symbol, members in self._groups(symbols, keep):
+            messages = Messages(records[members], symbol=symbol)
+            chunk = self._reading.chunk(messages, self._origin, rows.numbers[members])
+            if arrival is not None:
+                self._steady(chunk, arrival[members])
+            for field, found in labels.items():
+                if found is not None:
+                    chunk = _labelled(chunk, field, _merged(Labels(found.codes[members], found.values)))
+            chunks.append(chunk)
+        return chunks
+
+    def _wanted(self, symbols: Labels, rows: Rows) -> ev.Array:
+        met, wanted = self._reading.symbols_met, self._reading.options.symbols
+        met.update(symbols.values)
+        if len(met) > MAX_SYMBOLS and not wanted:
+            raise InputError(
+                f"{self._origin} {rows.numbers[-1]}: more than the limit of {MAX_SYMBOLS:,} symbols "
+                "so far; choose some with --symbol"
+            )
+        keep = np.array([not wanted or symbol in wanted for symbol in symbols.values])[symbols.codes]
+        if wanted and None in symbols.values:  # a row too broken to show its symbol may be a wanted one
+            for fault in rows.faults:
+                keep |= fault.rows & (symbols.codes == symbols.values.index(None))
+        return keep
+
+    def _bad(self, faults: list[Fault], keep: ev.Array) -> ev.Array:
+        """A row counts once, for the first fault found in it."""
+        bad = np.zeros(len(keep), bool)
+        found = []
+        for fault in faults:
+            new = fault.rows & keep & ~bad
+            bad |= new
+            if new.any():
+                found.append((int(new.argmax()), int(new.sum()), fault))
+        for row, count, fault in sorted(found, key=lambda entry: entry[0]):
+            self._reading.refuse(fault.place(row), fault.cause(row), fault.reason, count)
+        return bad
+
+    @staticmethod
+    def _groups(symbols: Labels, keep: ev.Array) -> list[tuple[str | None, slice | ev.Array]]:
+        if len(symbols.values) == 1 and keep.all():
+            return [(symbols.values[0], slice(None))]
+        kept = np.flatnonzero(keep)
+        kept = kept[np.argsort(symbols.codes[kept], kind="stable")]
+        groups = np.split(kept, np.flatnonzero(np.diff(symbols.codes[kept])) + 1)
+        return [(symbols.values[symbols.codes[group[0]]], group) for group in groups if len(group)]
+
+    def _steady(self, chunk: Chunk, arrival: ev.Array) -> None:
+        """An exchange's clock may step back in a recording that is in order. Such a time is held.
+
+        A row that also arrived long before is out of order, and stays so for the caller to judge.
+        """
+        times, symbol = chunk.messages.records["ts"], chunk.messages.symbol
+        newest = np.maximum(np.maximum.accumulate(times), self._newest.get(symbol, -TIME_LIMIT))
+        self._newest[symbol] = int(newest[-1])
+        held = (times < newest) & (np.maximum(times, arrival) >= newest - SECOND)
+        if held.any():
+            times[held] = newest[held]
+            name = self._origin.rpartition(",")[0]
+            self._reading.warn(f"{name}: where the exchange's time steps back, the time before it is kept")
+
+
+def _labelled(chunk: Chunk, field: str, labels: Labels) -> Chunk:
+    """The chunk with the labels that it uses, in the order of their first rows."""
+    used, positions = _by_first_row(labels.codes)
+    limit = ev.MAX_TYPES if field == "type" else ev.MAX_STATES
+    codes: dict[Any, int] = {}
+    recoded = []
+    for position, code in enumerate(used):
+        recoded.append(label_code(codes, labels.values[code]))
+        if len(codes) > limit:
+            raise InputError(
+                f"{chunk.place(int(np.argmax(positions == position)))}: more than the limit of {limit} "
+                f"{field}s; if this column holds something else, pass --columns {field}= or name another"
+            )
+    chunk.messages.records[field] = np.array(recoded)[positions]
+    changes: dict[str, Any] = {f"{field}s": tuple(codes)}
+    return replace(chunk, messages=replace(chunk.messages, **changes))

@@ -1,0 +1,127 @@
+"""Databento's mbo, mbp-1, mbp-10, cmbp-1 and trades, from DBN or from its exports."""
+
+import numpy as np
+
+from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
+from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns, set_kind
+from fsh_connectors.feeds.reading import NoData
+from fsh_connectors.feeds.tables.rows import Rows
+from fsh_connectors.feeds.tables.table import Table
+from fsh_connectors.feeds.tables.times import Clock
+from fsh_stream import events as ev
+
+_LAST, _TOP_OF_BOOK, _SNAPSHOT, _MAYBE_BAD_BOOK = 128, 64, 32, 4
+_NO_PRICE, _FIXED_SCALE = 9.2e18, 1e9
+_ADD, _CANCEL, _MODIFY, _CLEAR, _TRADE, _FILL, _NONE = range(7)
+_LETTERS = {letter: code for code, letter in enumerate("acmrtfn")}
+_ACTIONS = np.array([ev.ADD, ev.CANCEL, ev.MODIFY, 0, 0, ev.EXECUTE, 0], np.uint8)
+_SIDES = {"b": ev.BID, "a": ev.ASK, "n": ev.NO_SIDE}
+_OPPOSITE = np.array([ev.NO_SIDE, ev.ASK, ev.BID], np.uint8)
+
+
+def recognises(table: Table) -> bool:
+    return table.has("tsevent") and any(table.has(name) for name in ("rtype", "publisherid", "tsindelta"))
+
+
+def read(table: Table) -> Recognised:
+    if not table.column("action"):
+        raise NoData(
+            f"{table.source.name}: no action column, so this schema does not hold each change of the book; "
+            "use mbo, mbp-1, mbp-10 or cmbp-1"
+        )
+    reader = _Reader(table)
+    detail = "best quotes (mbp)" if reader.quotes else "orders (mbo)" if reader.order_id else "trades"
+    return Recognised("databento", detail, reader.blocks(), tells_trades=True)
+
+
+class _Reader:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._time = Clock(table, table.needed("time", "tsevent"), "ns")
+        received = table.named("tsrecv")
+        self._received = Clock(table, received, "ns") if received else self._time
+        self.order_id = table.column("order_id", "orderid")
+        self.quotes = quote_columns(table) if any(map(table.column, ev.QUOTE_FIELDS)) else []
+        self._columns = {role: table.needed(role) for role in ("action", "side", "price", "size", "flags")}
+        self._symbol = table.filled(table.column("symbol", "symbol")) or table.needed(
+            "symbol", "instrumentid", "productid"
+        )
+        # A consolidated book names the venue of each change, and is still one book.
+        rtype = table.named("rtype")
+        consolidated = rtype and table.sample(rtype).is_in(["177", "cmbp-1"]).any()
+        self._venue = None if consolidated else table.named("publisherid", "pubid")
+        self._scale: float | None = None
+        self._marks_last: bool | None = None
+
+    def blocks(self) -> Blocks:
+        table = self._table
+        assembler = Assembler(table.reading, table.origin)
+        used = [*self._time.columns, *self._received.columns, *self._columns.values(), *self.quotes]
+        for rows in table.read([*used, self.order_id, self._symbol, self._venue]):
+            arrival = self._received.read(rows)
+            records = self._records(rows, arrival)
+            yield assembler.chunks(
+                rows, records, venue_symbols(rows, self._symbol, self._venue), arrival=arrival
+            )
+
+    def _records(self, rows: Rows, arrival: ev.Array) -> ev.Array:
+        columns = self._columns
+        letters, flags = rows.choice(columns["action"], _LETTERS), rows.count(columns["flags"])
+        side, size = rows.choice(columns["side"], _SIDES), rows.size(columns["size"])
+        price = self._prices(rows)
+        records = ev.blank_records(len(rows), ev.QUOTE if self.quotes else ev.ORDER)
+        snapshot = (flags & _SNAPSHOT) > 0
+        # A snapshot's ts_event is when each order was placed, perhaps days ago.
+        records["ts"] = np.where(snapshot, arrival, self._time.read(rows))
+        records["flags"] = np.where(snapshot | (letters == _CLEAR), ev.SNAPSHOT, self._more_follows(flags))
+        records["action"] = _ACTIONS[letters]
+        trades = letters == _TRADE
+        if self.quotes:
+            fill_quotes(records, rows, self.quotes, self._scale or 1.0, _NO_PRICE)
+        elif self.order_id:
+            records["order_id"] = rows.count(self.order_id) * ~trades
+            _fill_orders(records, letters, flags, side, price, size)
+        else:
+            rows.flag_cells(~trades, columns["action"], "needs an order_id or the best quotes beside it")
+        set_kind(records, trades, ev.TRADE)
+        rows.flag_cells(trades & np.isnan(price), columns["price"], "is no price")
+        for field, values in (("side", _OPPOSITE[side]), ("price", price), ("size", size)):
+            records[field][trades] = values[trades]
+        if (flags & _MAYBE_BAD_BOOK).any():
+            self._table.reading.warn(f"{self._table.source.name}: the vendor marks a gap in its feed")
+        return records
+
+    def _prices(self, rows: Rows) -> ev.Array:
+        """NaN where there is none. Exports have either decimals or integers in units of 1e-9."""
+        price = rows.number(self._columns["price"], needed=False, limit=2 * _NO_PRICE)
+        price = np.where(np.abs(price) < _NO_PRICE, price, np.nan)
+        if self._scale is None and len(known := np.abs(price[np.abs(price) > 0])):
+            fixed = self._table.container == "DBN" or (np.median(known) >= 1e6 and not (known % 1).any())
+            self._scale = _FIXED_SCALE if fixed else 1.0
+        return price / (self._scale or 1.0)
+
+    def _more_follows(self, flags: ev.Array) -> ev.Array:
+        """Some old exports never mark an event's last record. Then each record is an event."""
+        last, live = (flags & _LAST) > 0, (flags & _SNAPSHOT) == 0
+        if not self._marks_last and live.any():
+            self._marks_last = bool(last.any())
+        return np.where(last | (not self._marks_last), 0, ev.MORE_FOLLOWS)
+
+
+def _fill_orders(
+    records: ev.Array, letters: ev.Array, flags: ev.Array, side: ev.Array, price: ev.Array, size: ev.Array
+) -> None:
+    """A fill or an N changes no book, but may end an event. It becomes an order message of size 0."""
+    placed = (letters == _ADD) | (letters == _MODIFY)
+    unplaceable = placed & (np.isnan(price) | (side == ev.NO_SIDE))
+    idle = (letters == _FILL) | (letters == _NONE) | unplaceable
+    records["side"], records["price"], records["size"] = side, np.nan_to_num(price), np.where(idle, 0, size)
+    records["action"][(letters == _NONE) | unplaceable] = ev.CANCEL
+    # A feed of best quotes alone sends each as an add that replaces the side: one order a side.
+    top = ((flags & _TOP_OF_BOOK) > 0) & (letters == _ADD) & (side != ev.NO_SIDE)
+    records["order_id"][top] = side[top]
+    records["action"][top] = np.where(np.isnan(price[top]), ev.DELETE, ev.MODIFY)
+    cleared = letters == _CLEAR
+    records["kind"][cleared] = ev.CLEAR
+    for field in ("side", "price", "size", "order_id"):
+        records[field][cleared] = 0

@@ -1,0 +1,57 @@
+"""Event tables: a time, and perhaps a type, a state and a symbol."""
+
+from itertools import chain
+
+import numpy as np
+
+from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label
+from fsh_connectors.feeds.formats.quotes import symbols_of, table_clock
+from fsh_connectors.feeds.ordering import sorted_on_disk
+from fsh_connectors.feeds.tables.table import Table
+from fsh_connectors.feeds.tables.times import Clock
+from fsh_stream import events as ev
+
+
+def read(table: Table) -> Recognised:
+    return Recognised("events", "a table of events", _oldest_first(table), tells_trades=True)
+
+
+def _type_column(table: Table) -> str | None:
+    column = table.column("type")
+    if column is None and "type" not in table.reading.options.columns:
+        return table.named("side", "isbuyermaker")  # trades, read as events
+    return column
+
+
+def _blocks(table: Table) -> Blocks:
+    if len(table.names) == 1:
+        clock = Clock(table, next(iter(table.names)), of_events=True)
+    else:
+        clock = table_clock(table, of_events=True)
+    label, state = table.filled(_type_column(table)), table.column("state")
+    symbol = table.filled(table.column("symbol"))
+    used = [*clock.columns, label, state, symbol]
+    if label is None and (unused := [table.title(column) for column in table.names if column not in used]):
+        table.reading.warn(
+            f"{table.source.name}: read as events of one type, without {', '.join(unused[:8])}; "
+            "--columns type=COLUMN names their types"
+        )
+    assembler = Assembler(table.reading, table.origin)
+    for rows in table.read(used):
+        records = ev.blank_records(len(rows), ev.EVENT)
+        records["ts"] = clock.read(rows)
+        types = rows.labels(label, "type", needed=True) if label else one_label(ev.DEFAULT_TYPE, len(rows))
+        states = rows.labels(state, "state", needed=False) if state else None
+        yield assembler.chunks(rows, records, symbols_of(rows, symbol), type=types, state=states)
+
+
+def _oldest_first(table: Table) -> Blocks:
+    """Catalogues often list the newest event first."""
+    blocks = _blocks(table)
+    first = next(blocks, [])
+    steps = np.concatenate([[0], *(np.diff(chunk.messages.records["ts"]) for chunk in first)])
+    if (steps < 0).sum() < 3 or (steps > 0).any():
+        yield from chain([first], blocks)
+        return
+    table.reading.warn(f"{table.source.name}: the newest event comes first, so it is read from its end")
+    yield from sorted_on_disk(chain([first], blocks), lambda chunk: -chunk._places)

@@ -1,0 +1,85 @@
+"""Tardis.dev's CSV files: quotes, book snapshots, incremental L2 and trades."""
+
+from itertools import chain, pairwise
+
+import numpy as np
+import polars as pl
+
+from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
+from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns
+from fsh_connectors.feeds.reading import NoData
+from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
+from fsh_connectors.feeds.tables.table import Table
+from fsh_connectors.feeds.tables.times import Clock
+from fsh_stream import events as ev
+
+_BOOK_SIDES = {"bid": ev.BID, "ask": ev.ASK}
+_RESTING_SIDES = {"buy": ev.ASK, "sell": ev.BID, "unknown": ev.NO_SIDE}  # the file names the taker's
+
+
+def recognises(table: Table) -> bool:
+    return table.has("exchange", "symbol", "timestamp", "localtimestamp")
+
+
+def read(table: Table) -> Recognised:
+    if any(map(table.column, ev.QUOTE_FIELDS)):
+        kind, detail = ev.QUOTE, "book snapshots" if table.has("asks0price") else "quotes"
+    elif table.column("snapshot", "issnapshot"):
+        kind, detail = ev.LEVEL, "incremental L2"
+    elif table.column("side") and table.has("id"):
+        kind, detail = ev.TRADE, "trades"
+    else:
+        raise NoData(
+            f"{table.source.name}: this Tardis file has no book in its columns {table.listing}; "
+            "use quotes, book_snapshot or incremental_book_L2"
+        )
+    return Recognised("tardis", detail, _blocks(table, kind))
+
+
+def _blocks(table: Table, kind: int) -> Blocks:
+    local = table.needed("local_timestamp")
+    clock, received = Clock(table, table.needed("time", "timestamp"), "us"), Clock(table, local, "us")
+    symbol, venue = table.needed("symbol"), table.named("exchange")
+    columns = quote_columns(table) if kind == ev.QUOTE else list(map(table.needed, ("side", "price", "size")))
+    snapshot = table.column("snapshot", "issnapshot") if kind == ev.LEVEL else None
+    assembler, begun = Assembler(table.reading, table.origin), set[str]()
+    blocks = table.read([*clock.columns, local, symbol, venue, snapshot, *columns])
+    for rows, following in pairwise(chain(blocks, [None])):
+        assert rows is not None
+        records = ev.blank_records(len(rows), kind)
+        records["ts"], arrival = clock.read(rows), received.read(rows)
+        symbols, early = venue_symbols(rows, symbol, venue), None
+        if kind == ev.QUOTE:
+            fill_quotes(records, rows, columns)
+        else:
+            records["side"] = rows.choice(columns[0], _BOOK_SIDES if snapshot else _RESTING_SIDES)
+            records["price"], records["size"] = rows.number(columns[1]), rows.size(columns[2])
+        if snapshot:
+            in_snapshot = rows.choice(snapshot, TRUTH) > 0
+            more = _same_as_next(rows, following, local) & _same_as_next(rows, following, symbol)
+            records["flags"] = np.where(in_snapshot, ev.SNAPSHOT, more * ev.MORE_FOLLOWS)
+            early = _before_snapshot(table, symbols, in_snapshot, begun)
+        yield assembler.chunks(rows, records, symbols, arrival=arrival, leave_out=early)
+
+
+def _same_as_next(rows: Rows, following: Rows | None, column: str) -> ev.Array:
+    cells = rows.frame[column]
+    after = pl.concat([cells[1:], following.frame[column][:1] if following else cells.clear(1)])
+    return (cells == after).fill_null(False).to_numpy()
+
+
+def _before_snapshot(table: Table, symbols: Labels, in_snapshot: ev.Array, begun: set[str]) -> ev.Array:
+    """A file may open with updates from before its snapshot, which the vendor says to pass over."""
+    early, wanted = np.zeros(len(in_snapshot), bool), table.reading.options.symbols
+    for code, symbol in enumerate(symbols.values):
+        if symbol is None or symbol in begun or (wanted and symbol not in wanted):
+            continue
+        begun.add(symbol)
+        own = symbols.codes == code
+        if (own & in_snapshot).any():
+            first = np.argmax(own & in_snapshot)
+            early[:first] |= own[:first]
+        else:
+            table.reading.warn(f"{table.source.name}: it starts with no snapshot, so levels may be missing")
+    table.reading.skip("before_snapshot", int(early.sum()))
+    return early

@@ -1,0 +1,104 @@
+"""Putting messages in time order where a format does not promise it, in bounded memory."""
+
+import pickle
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fsh_connectors.feeds.reading import Chunk, Reading, joined
+from fsh_stream import events as ev
+from fsh_stream.units import TIME_LIMIT
+
+PIECE_ROWS = 2_048
+_OUT_ROWS = 16_384
+TieBreak = Callable[[Chunk], ev.Array]
+
+
+def times(chunk: Chunk) -> ev.Array:
+    return chunk.messages.records["ts"]
+
+
+def _trades_first(chunk: Chunk) -> ev.Array:
+    """A trade must come before the change of the book that it explains."""
+    return chunk.messages.records["kind"] != ev.TRADE
+
+
+def _sorted(chunk: Chunk, tie_break: TieBreak) -> Chunk:
+    return chunk[np.lexsort((tie_break(chunk), times(chunk)))]
+
+
+def sorted_within(blocks: Iterator[list[Chunk]], lag: int, reading: Reading) -> Iterator[list[Chunk]]:
+    """For streams that run up to `lag` apart. A trade that is later still is left out.
+
+    Such a quote keeps its turn and its time, for the caller to judge.
+    """
+    held: dict[str | None, tuple[Chunk, ev.Array]] = {}
+    for block in blocks:
+        ready = []
+        for chunk in block:
+            before, turns = held.get(chunk.messages.symbol, (chunk[:0], times(chunk)[:0]))
+            newest = np.maximum(np.maximum.accumulate(times(chunk)), turns.max(initial=-TIME_LIMIT))
+            kept = _trades_first(chunk) | (times(chunk) >= newest - lag)
+            reading.skip("late_trade", int((~kept).sum()))
+            turns = np.concatenate([turns, np.maximum(times(chunk), newest - lag)[kept]])
+            chunk = joined([before, chunk[kept]])
+            order = np.lexsort((_trades_first(chunk), turns))
+            count = np.searchsorted(turns[order], newest[-1] - lag)
+            ready.append(chunk[order[:count]])
+            held[chunk.messages.symbol] = chunk[order[count:]], turns[order[count:]]
+        yield ready
+    yield [chunk for chunk, _ in held.values()]
+
+
+def sorted_on_disk(blocks: Iterator[list[Chunk]], tie_break: TieBreak) -> Iterator[list[Chunk]]:
+    """For any order at all: sorted pieces go to a temporary file, and are merged from there."""
+    pieces: dict[str | None, list[tuple[int, int]]] = defaultdict(list)
+    with tempfile.TemporaryFile(prefix="fsh-feed-") as file:
+        for chunk in (_sorted(chunk, tie_break) for block in blocks for chunk in block):
+            origins = chunk._origins
+            for start in range(0, len(chunk.messages), PIECE_ROWS):
+                piece = chunk[start : start + PIECE_ROWS]
+                pieces[chunk.messages.symbol].append((int(times(piece)[0]), file.tell()))
+                pickle.dump((piece.messages, piece._places), file)
+        for index in pieces.values():
+            index.sort()
+            waiting: list[Chunk] = []
+            due = _OUT_ROWS // PIECE_ROWS
+            for (_, offset), (next_start, _) in zip(index, [*index[1:], (TIME_LIMIT + 1, 0)], strict=True):
+                file.seek(offset)
+                messages, places = pickle.load(file)
+                waiting.append(Chunk(messages, places, origins))
+                if len(waiting) > due or next_start > TIME_LIMIT:
+                    merged = _sorted(joined(waiting), tie_break)
+                    count = np.searchsorted(times(merged), next_start)
+                    waiting = [merged[count:]]
+                    due = max(_OUT_ROWS, len(merged.messages) - int(count)) // PIECE_ROWS
+                    yield [merged[:count]]
+
+
+class TradeTape:
+    """One symbol's trades from files of their own, to be woven into its book."""
+
+    def __init__(self, chunks: Iterator[Chunk], reading: Reading) -> None:
+        self._chunks, self._reading = chunks, reading
+        self._waiting: Chunk | None = None
+
+    def _until(self, ts: int) -> Iterator[Chunk]:
+        while chunk := self._waiting or next(self._chunks, None):
+            count = np.searchsorted(np.maximum.accumulate(times(chunk)), ts, side="right")
+            self._waiting = chunk[count:] if count < len(chunk.messages) else None
+            yield chunk[:count]
+            if self._waiting:
+                return
+
+    def pass_over(self, before: int = TIME_LIMIT) -> None:
+        """Trades from when there is no book would count as time in which the book was quiet."""
+        self._reading.skip("trade_without_book", sum(len(part.messages) for part in self._until(before - 1)))
+
+    def woven_into(self, book: Chunk) -> Chunk:
+        turns = np.maximum.accumulate(times(book))
+        trades = list(self._until(int(turns[-1])))
+        merged = joined([*trades, book])
+        return merged[np.argsort(np.concatenate([*map(times, trades), turns]), kind="stable")]

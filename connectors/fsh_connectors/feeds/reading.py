@@ -1,0 +1,86 @@
+"""What the readers of one feed share, and the chunks that they give."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import numpy as np
+
+from fsh_connectors.feeds.options import FeedOptions
+from fsh_stream import events as ev
+from fsh_stream.errors import InputError, shown
+from fsh_stream.messages.batch import Messages
+
+_LINE_BITS = 40
+_MAX_WARNINGS = 50
+
+
+class Unrecognised(InputError):
+    """A file is in no format that is read. In a folder it may be passed over."""
+
+
+class NoData(Unrecognised):
+    """A file is empty, or is known to hold something else than messages."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Messages of one symbol, and where in the input each came from."""
+
+    messages: Messages
+    _places: ev.Array
+    _origins: Sequence[str]
+
+    def place(self, row: int) -> str:
+        """Such as "day.csv, line 12"."""
+        origin, number = divmod(int(self._places[row]), 1 << _LINE_BITS)
+        return f"{self._origins[origin]} {number}"
+
+    def __getitem__(self, rows: slice | ev.Array) -> "Chunk":
+        return Chunk(self.messages[rows], self._places[rows], self._origins)
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    messages = Messages.concatenate([chunk.messages for chunk in chunks])
+    return replace(chunks[0], messages=messages, _places=np.concatenate([chunk._places for chunk in chunks]))
+
+
+@dataclass
+class Reading:
+    """One pass over a feed's inputs."""
+
+    options: FeedOptions
+    skipped: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+    symbols_met: set[str | None] = field(default_factory=set)
+    sessions: set[tuple[str | None, date | None]] = field(default_factory=set)  # the LOBSTER days begun
+    _origins: list[str] = field(default_factory=list)
+    _first_venue: dict[str, str] = field(default_factory=dict)
+
+    def warn(self, sentence: str) -> None:
+        if len(self.warnings) < _MAX_WARNINGS and sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+    def skip(self, reason: str, count: int = 1) -> None:
+        if count:
+            self.skipped[reason] += int(count)
+
+    def refuse(self, place: str, cause: str, reason: str, count: int = 1) -> None:
+        """Stop at bad rows, or count them if the user asked for that."""
+        if not self.options.skip_bad_rows:
+            raise InputError(f"{place}: {cause}; pass --skip-bad-rows to leave such rows out")
+        self.skip(reason, count)
+
+    def chunk(self, messages: Messages, origin: str, numbers: ev.Array) -> Chunk:
+        if origin not in self._origins[-4:]:
+            self._origins.append(origin)
+        position = len(self._origins) - 1 - self._origins[:-5:-1].index(origin)
+        return Chunk(messages, numbers + (position << _LINE_BITS), self._origins)
+
+    def symbol_on(self, symbol: str, venue: str) -> str:
+        """Each venue has a book of its own. The first one met keeps the plain name."""
+        if self._first_venue.setdefault(symbol, venue) == venue:
+            return symbol
+        self.warn(f"{shown(symbol)} comes from several venues; all but the first are named SYMBOL@VENUE")
+        return f"{symbol}@{venue}"

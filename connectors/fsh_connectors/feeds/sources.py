@@ -1,0 +1,188 @@
+"""From what the user named (files, folders, archives, standard input) to single files."""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from fsh_stream.errors import InputError
+
+ZIP, SEVEN_ZIP = b"PK\x03\x04", b"7z\xbc\xaf\x27\x1c"
+MAX_FILES = 100_000
+# What archivers leave behind, and the papers that come with vendors' downloads.
+_NO_DATA = re.compile(
+    r"\..*|__MACOSX|~\$.*|Thumbs\.db|.*readme.*|licen[cs]e.*|.*\.(checksum|md|html|png|pdf|toml)"
+    r"|(condition|manifest|metadata|symbology)\.(json|csv)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(eq=False)
+class Source:
+    """One file. `name` is for messages, and `path` is set if the file lies on a disk."""
+
+    name: str
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    size: int | None
+    path: Path | None = None
+    named_by_user: bool = False
+    neighbours: list["Source"] = field(default_factory=list)  # the files of its folder, where listed
+    bytes_read: int = 0
+
+    @property
+    def file_name(self) -> str:
+        return os.path.basename(self.name)
+
+
+class Scratch:
+    """A temporary folder that is made when first needed, and goes with this object."""
+
+    @cached_property
+    def _root(self) -> str:
+        root = tempfile.mkdtemp(prefix="fsh-feed-")
+        weakref.finalize(self, shutil.rmtree, root, ignore_errors=True)
+        return root
+
+    def folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self._root))
+
+    def copy(self, source: Source) -> Source:
+        """A pipe's content as a file, which can be read twice."""
+        path = self.folder() / "input"
+        with source.open() as pipe, path.open("wb") as file:
+            shutil.copyfileobj(pipe, file)
+        return on_disk(path, source.name)
+
+
+def on_disk(path: Path, name: str | None = None) -> Source:
+    return Source(name or str(path), lambda: path.open("rb"), path.stat().st_size, path)
+
+
+def find_sources(given: str | os.PathLike[str], scratch: Scratch, alone: bool) -> list[Source]:
+    """The files behind one input. A pipe is read as it comes if it is the feed's only input."""
+    path = Path(given)
+    if os.fspath(given) == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("standard input: nothing is piped in")
+        source = Source("standard input", lambda: nullcontext(sys.stdin.buffer), None)
+    elif not os.fspath(given) or not path.exists():
+        raise InputError(f"{given}: no such file or folder")
+    elif path.is_dir():
+        return [member for found in _walk(path, str(path)) for member in _unpacked(found, scratch)]
+    elif path.is_file():
+        source = on_disk(path)
+    else:
+        source = Source(str(path), lambda: path.open("rb"), None)
+    if source.path is None and (not alone or (os.fspath(given) == "-" and _archive_is_piped())):
+        source = scratch.copy(source)
+    source.named_by_user = True
+    return _unpacked(source, scratch)
+
+
+def _archive_is_piped() -> bool:
+    peek = getattr(sys.stdin.buffer, "peek", None)
+    return peek is None or peek(len(SEVEN_ZIP)).startswith((ZIP, SEVEN_ZIP))
+
+
+def _walk(root: Path, root_name: str) -> Iterator[Source]:
+    def stop(error: OSError) -> None:
+        raise error
+
+    count, visited = 0, set()
+    for folder, folders, names in os.walk(root, onerror=stop, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        paths = [Path(folder, name) for name in sorted(names) if not _NO_DATA.fullmatch(name)]
+        if (count := count + len(paths)) > MAX_FILES:
+            raise InputError(f"{root_name}: more than {MAX_FILES:,} files, the limit of one input")
+        files = [
+            on_disk(path, os.path.join(root_name, path.relative_to(root))) for path in paths if path.is_file()
+        ]
+        for file in files:
+            file.neighbours = files
+        yield from files
+
+
+def _unpacked(source: Source, scratch: Scratch) -> list[Source]:
+    """An archive's members, or else the file itself."""
+    if source.path is None:
+        return [source]
+    with source.open() as file:
+        magic = file.read(len(SEVEN_ZIP))
+    if not magic.startswith((ZIP, SEVEN_ZIP)):
+        return [source]
+    try:
+        if magic == SEVEN_ZIP:
+            members = _seven_zip_members(source.path, source.name, scratch)
+        else:
+            members = _zip_members(source.path, source.name)
+    except InputError:
+        raise
+    except Exception as error:  # each codec has errors of its own
+        if isinstance(error, OSError) and error.errno not in (None, 22):
+            raise
+        raise InputError(
+            f"{source.name}: the archive is cut short or damaged; it ends at byte {source.size:,}"
+        ) from error
+    if len(members) == 1:
+        members[0].named_by_user = source.named_by_user
+    return members
+
+
+def _zip_members(path: Path, name: str) -> list[Source]:
+    from zipfile import ZipFile
+
+    archive = ZipFile(path)
+    entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+    archive.close()
+    if any(entry.filename == "[Content_Types].xml" for entry in entries):
+        raise InputError(f"{name}: this is a spreadsheet or another office file; save it as CSV")
+    if any(entry.flag_bits & 1 for entry in entries):
+        raise _locked(name)
+
+    def open_member(member: str) -> IO[bytes]:
+        with ZipFile(path) as opened:
+            return opened.open(member)  # it keeps the file open until it is closed itself
+
+    folders: dict[PurePosixPath, list[Source]] = {}
+    for entry in entries:
+        inner = PurePosixPath(entry.filename)
+        if not (entry.is_dir() or "__MACOSX" in inner.parts or _NO_DATA.fullmatch(inner.name)):
+            member = Source(f"{name}/{inner}", partial(open_member, entry.filename), entry.file_size)
+            member.neighbours = folders.setdefault(inner.parent, [])
+            member.neighbours.append(member)
+    return [member for folder in folders.values() for member in folder]
+
+
+def _seven_zip_members(path: Path, name: str, scratch: Scratch) -> list[Source]:
+    """A solid archive cannot give two members side by side, so it is unpacked to disk."""
+    import py7zr
+
+    folder = scratch.folder()
+    try:
+        with py7zr.SevenZipFile(path) as archive:
+            if archive.needs_password():
+                raise _locked(name)
+            entries = [entry for entry in archive.list() if entry.is_file]
+            needed = sum(entry.uncompressed for entry in entries)
+            if needed > shutil.disk_usage(folder).free:
+                raise InputError(f"{name}: unpacking needs {needed:,} bytes; set TMPDIR to a larger disk")
+            archive.extract(folder, [entry.filename for entry in entries])
+    except py7zr.PasswordRequired:
+        raise _locked(name) from None
+    return list(_walk(folder, name))
+
+
+def _locked(name: str) -> InputError:
+    return InputError(f"{name}: the archive needs a password; unpack it, and name the folder")

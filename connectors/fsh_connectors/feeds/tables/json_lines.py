@@ -1,0 +1,125 @@
+"""JSON lines: an object on each line."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import accumulate, chain, islice
+from typing import Any
+
+import orjson
+import polars as pl
+
+from fsh_connectors.feeds.content import Lines
+from fsh_connectors.feeds.reading import Reading, Unrecognised
+from fsh_connectors.feeds.sources import Source
+from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
+from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
+from fsh_stream import events as ev
+from fsh_stream.errors import MessageError, shown
+
+MAX_DEPTH = 64
+_LOOK_LINES = 2_000
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
+_NO_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_FINER_THAN_A_FLOAT = re.compile(rb"\d{7}\.\d{6}")
+
+
+def parse_object(line: bytes) -> dict[str, Any]:
+    if line.count(b"{") + line.count(b"[") > MAX_DEPTH:
+        brackets = _STRING.sub(b"", line).translate(None, _NO_BRACKETS)
+        if any(depth > MAX_DEPTH for depth in accumulate(1 if code in b"[{" else -1 for code in brackets)):
+            raise MessageError("over_limit", f"the JSON is nested deeper than the limit of {MAX_DEPTH}")
+    try:
+        value = orjson.loads(line)
+    except orjson.JSONDecodeError:
+        try:
+            value = json.loads(line.rstrip(b", "))  # it knows NaN, which Python programs write
+            json.dumps(value, ensure_ascii=False).encode()
+        except ValueError as error:
+            cause = (
+                f"{error.msg} at column {error.colno}" if isinstance(error, json.JSONDecodeError) else error
+            )
+            raise MessageError("malformed", f"the line is cut short or is not JSON ({cause})") from None
+    if type(value) is not dict:
+        raise MessageError("malformed", f"the line holds {shown(value)}, not a JSON object")
+    return value
+
+
+def numbered(lines: Lines) -> Iterator[tuple[int, bytes]]:
+    """The lines that are neither blank nor comments."""
+    for number, line in enumerate(lines.data.split(b"\n"), lines.first):
+        if (line := line.strip()) and not line.startswith((b"#", b"//")):
+            yield number, line
+
+
+def _cell(value: Any) -> str | None:
+    if value is None or type(value) is str:
+        return value
+    return str(value).lower() if type(value) is bool else str(value)
+
+
+class JsonRows(Rows):
+    objects: list[dict[str, Any]]
+
+
+class JsonTable(Table):
+    container = "JSON lines"
+
+    def __init__(self, source: Source, reading: Reading, start: Lines, rest: Iterator[Lines]) -> None:
+        self._lines = chain([start], rest)
+        parsed = [(number, *self._parse(line)) for number, line in islice(numbered(start), _LOOK_LINES)]
+        self.first_objects = [found for _, found, fault in parsed if not fault]
+        if not any(self.first_objects):
+            number, _, fault = parsed[0]
+            raise Unrecognised(
+                f"{source.name}, line {number}: {fault or 'the object is empty'}; write one object a line"
+            )
+        super().__init__(source, reading, list(dict.fromkeys(chain.from_iterable(self.first_objects))))
+        self.head = self._frame(self.first_objects[:HEAD_ROWS], list(self.names))
+
+    @staticmethod
+    def _parse(line: bytes) -> tuple[dict[str, Any], MessageError | None]:
+        try:
+            return parse_object(line), None
+        except MessageError as error:
+            return {}, error
+
+    def _frame(self, objects: list[dict[str, Any]], columns: list[str]) -> pl.DataFrame:
+        keys = {column: self.names[column] for column in columns}
+        cells = {column: [_cell(found.get(key)) for found in objects] for column, key in keys.items()}
+        return pl.DataFrame(cells, dict.fromkeys(columns, pl.String))
+
+    def _blocks(self, columns: list[str]) -> Iterator[Rows]:
+        time = self.names.get(self.column("time") or "")
+        for lines in self._lines:
+            texts = dict(numbered(lines))
+            if not texts:
+                continue
+            objects, errors = map(list, zip(*map(self._parse, texts.values()), strict=True))
+            if time and _FINER_THAN_A_FLOAT.search(lines.data):
+                for found, line in zip(objects, texts.values(), strict=True):
+                    if type(found.get(time)) is float:
+                        found[time] = json.loads(line.rstrip(b", "), parse_float=str)[time]
+            frame = self._frame(objects, columns).with_columns(
+                pl.Series(NUMBER, list(texts), pl.Int64),
+                pl.Series(FAULT, [error and error.cause for error in errors], pl.String),
+            )
+            rows = JsonRows(self, frame)
+            rows.objects = objects
+            for column in columns:
+                self._check_keys(rows, column)
+            yield rows
+
+    def _check_keys(self, rows: JsonRows, column: str) -> None:
+        key = self.names[column]
+        if any(type(found.get(key)) in (list, dict) for found in rows.objects):
+            nested = pl.Series([type(found.get(key)) in (list, dict) for found in rows.objects])
+            rows.flag_cells(nested.to_numpy(), column, "is a list or an object")
+
+
+def lacks_key(rows: Rows, column: str) -> ev.Array | None:
+    """The JSON rows without the key at all. Null is an empty side of a book, but this is a mistake."""
+    if not isinstance(rows, JsonRows):
+        return None
+    key = rows.table.names[column]
+    return pl.Series([key not in found for found in rows.objects]).to_numpy()

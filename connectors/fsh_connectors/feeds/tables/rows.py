@@ -1,0 +1,164 @@
+"""A block of a table's rows, read as values. A bad cell marks its row, and reading goes on."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fsh_stream import events as ev
+from fsh_stream.errors import InputError, MessageError, shown
+from fsh_stream.messages.single import read_label, read_text
+
+if TYPE_CHECKING:
+    from fsh_connectors.feeds.tables.table import Table
+
+NUMBER, FAULT = "number", "fault"  # columns beside the cells: the line, and why it could not be split
+MISSING = ("", "na", "n/a", "nan", "null", "none", "<na>", "\\n")
+TRUTH = {"true": 1, "t": 1, "yes": 1, "1": 1, "false": 0, "f": 0, "no": 0, "0": 0}
+_WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
+Needed = ev.Array | bool
+
+
+class Fault(NamedTuple):
+    rows: ev.Array
+    reason: str
+    place: Callable[[int], str]
+    cause: Callable[[int], str]
+
+
+class Labels(NamedTuple):
+    """For each row a position in `values`."""
+
+    codes: ev.Array
+    values: list[Any]
+
+
+class Rows:
+    def __init__(self, table: "Table", frame: pl.DataFrame) -> None:
+        self.table, self.frame = table, frame
+        self.numbers = frame[NUMBER].to_numpy()
+        self.faults: list[Fault] = []
+        if FAULT in frame.columns:
+            self.flag(frame[FAULT].is_not_null().to_numpy(), "malformed", frame[FAULT].item)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def flag(self, bad: ev.Array, reason: str, cause: Callable[[int], str]) -> None:
+        if bad.any():
+            origin, numbers = self.table.origin, self.numbers
+            self.faults.append(Fault(bad, reason, lambda row: f"{origin} {numbers[row]}", cause))
+
+    def flag_cells(self, bad: ev.Array, column: str, complaint: str, reason: str = "malformed") -> None:
+        cells, title = self.frame[column], self.table.title(column)
+
+        def cause(row: int) -> str:
+            cell = (cells.cast(pl.String) if cells.dtype.is_temporal() else cells)[row]
+            return f"{title} is missing" if cell in (None, "") else f"{title} {shown(cell)} {complaint}"
+
+        self.flag(bad, reason, cause)
+
+    def text(self, column: str) -> pl.Series:
+        cells = self.frame[column]
+        try:
+            return cells.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            raise InputError(
+                f"{self.table.source.name}: {self.table.title(column)} holds {cells.dtype}, not plain values"
+            ) from None
+
+    def numerals(self, column: str) -> pl.Series:
+        return self.table.numerals.plain(self.text(column), self.table.title(column))
+
+    def _blank(self, column: str) -> ev.Array:
+        return self.text(column).fill_null("").str.strip_chars().str.to_lowercase().is_in(MISSING).to_numpy()
+
+    def floats(self, column: str) -> ev.Array:
+        """NaN for any cell that is no number."""
+        cells = self.frame[column]
+        if cells.dtype.is_integer() or cells.dtype == pl.Float64:
+            return cells.cast(pl.Float64).to_numpy()
+        if self.table.numerals.may_be_plain:
+            values = self.text(column).cast(pl.Float64, strict=False)
+            if values.null_count() == cells.null_count():
+                return values.to_numpy()
+        return self.numerals(column).cast(pl.Float64, strict=False).to_numpy()
+
+    def number(self, column: str, needed: Needed = True, limit: float = ev.MAX_MAGNITUDE) -> ev.Array:
+        """NaN for an empty cell that is not needed, and for a bad one."""
+        values = self.floats(column)
+        unfit = ~(np.abs(values) <= limit)
+        if not unfit.any():
+            return values
+        unread, blank = np.isnan(values), self._blank(column)
+        self.flag_cells(unfit & ~unread, column, f"is not finite or is beyond {limit:g}", "not_finite")
+        if (wanted := blank & needed).any():
+            is_nan = self.text(column).fill_null("").str.to_lowercase().str.contains("nan").to_numpy()
+            self.flag_cells(wanted & is_nan, column, "is not finite", "not_finite")
+        self.flag_cells(unread & (needed | ~blank), column, "is not a number")
+        return np.where(unfit, np.nan, values)
+
+    def size(self, column: str, needed: Needed = True) -> ev.Array:
+        values = self.number(column, needed)
+        self.flag_cells(values < 0, column, "is negative", "negative_size")
+        return values
+
+    def count(self, column: str, needed: Needed = True) -> ev.Array:
+        """Exact whole numbers from 0 to 2**64 - 1, such as ids. Any other cell gives 0."""
+        cells = self.frame[column]
+        values = (cells if cells.dtype.is_integer() else self.text(column)).cast(pl.UInt64, strict=False)
+        if values.has_nulls() or not self.table.numerals.may_be_plain:
+            values = self.numerals(column).str.replace(r"\.0*$", "").cast(pl.UInt64, strict=False)
+            self.flag_cells(values.is_null().to_numpy() & needed, column, "is not a whole number from 0 on")
+        return values.fill_null(0).to_numpy()
+
+    def distinct(self, column: str) -> Labels:
+        """The column's texts, trimmed, in the order of their first rows."""
+        cells = self.text(column).fill_null("")
+        texts = cells.unique(maintain_order=True)
+        codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
+        return Labels(codes, [text.strip() for text in texts])
+
+    def choice(self, column: str, codes: Mapping[str, int], needed: Needed = True) -> ev.Array:
+        """The code of each cell, whatever its case. A cell that is not needed may be anything, and is 0."""
+        positions, texts = self.distinct(column)
+        found = np.array([codes.get(_whole(text.lower()), -1) for text in texts])[positions]
+        choices = ", ".join(name for name in codes if name)
+        self.flag_cells((found < 0) & needed, column, f"is not one of {choices}")
+        return np.maximum(found, 0)
+
+    def labels(self, column: str, role: str, needed: bool) -> Labels:
+        """Symbols, types or states. An empty cell that is not needed gives None."""
+        codes, texts = self.distinct(column)
+        values: list[Any] = []
+        errors: dict[int, MessageError] = {}
+        for code, text in enumerate(texts):
+            try:
+                values.append(_label(text, role, needed))
+            except MessageError as error:
+                values.append(None)
+                errors[code] = error
+        for reason in {error.reason for error in errors.values()}:
+            bad = np.isin(codes, [code for code, error in errors.items() if error.reason == reason])
+            self.flag(bad, reason, lambda row: errors[codes[row]].cause)
+        return Labels(codes, values)
+
+
+def _whole(text: str) -> str:
+    """1 for 1.0, which is how a column with gaps comes out of pandas."""
+    return match[1] if (match := _WHOLE.fullmatch(text)) else text
+
+
+def _label(text: str, role: str, needed: bool) -> ev.Label | None:
+    if not text or (role == "state" and text in ("NA", "NaN", "nan", "null", "NULL", "<NA>")):
+        if needed:
+            raise MessageError("malformed", f"{role} is missing")
+        return None
+    if "\ufffd" in text:
+        raise MessageError("malformed", f"{role} {shown(text)} is not UTF-8; name the file's --encoding")
+    if role == "symbol":
+        return read_text(text, role)
+    label = read_label(_whole(text), role)
+    return str(label) if role == "type" else label
