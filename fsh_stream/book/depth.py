@@ -1,0 +1,106 @@
+"""An order book rebuilt from level updates and order messages."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+
+from fsh_stream import events as ev
+from fsh_stream.book import depth_kernels as kernels
+from fsh_stream.errors import CheckpointError
+
+MAX_LEVELS = 50_000  # a side; past it, the level farthest from the best is dropped
+MAX_ORDERS = 1_000_000  # past it, new orders are dropped
+_LEAST_ROOM = 64
+_COUNTS = {
+    "unknown_orders": kernels.UNKNOWN,
+    "repeated_orders": kernels.REPEATED,
+    "sequence_gaps": kernels.GAPS,
+    "dropped_levels": kernels.LEVELS_DROPPED,
+    "dropped_orders": kernels.ORDERS_DROPPED,
+}
+
+
+def _room_for(count: int) -> int:
+    """A power of two above the count."""
+    return max(_LEAST_ROOM, 1 << count.bit_length())
+
+
+class DepthBook:
+    """Gives the best quotes after each message. No message is refused: what does not fit is counted.
+
+    A level update sets a price's size. A cancel or trade takes a size from an order, a delete removes
+    it, and a modify replaces it. The first message of a snapshot empties the book.
+
+    >>> from fsh_stream.messages.batch import Messages
+    >>> bid = {"ts": 0, "kind": "order", "action": "add", "side": "bid", "price": 9.5}
+    >>> orders = Messages.from_dicts([bid | {"order_id": 1, "size": 30}, bid | {"order_id": 2, "size": 12}])
+    >>> DepthBook().apply(orders.records)[["bid_price", "bid_size"]].tolist()
+    [(9.5, 30.0), (9.5, 42.0)]
+    """
+
+    def __init__(self, max_levels: int = MAX_LEVELS, max_orders: int = MAX_ORDERS) -> None:
+        self._levels = np.zeros((2, _LEAST_ROOM), kernels.LEVEL)
+        self._orders = np.zeros(_LEAST_ROOM, kernels.ORDER)
+        self._tally = np.zeros(kernels.TALLIES, np.int64)
+        self._tally[[kernels.ERA, kernels.SEQUENCE]] = 1, ev.ABSENT
+        self._tally[[kernels.MAX_LEVELS, kernels.MAX_ORDERS]] = max_levels, max_orders
+
+    def apply(self, records: ev.Array) -> ev.Array:
+        """A copy of checked records, in which each level, order and clear has become a quote."""
+        quotes = np.frombuffer(bytearray(records.tobytes()), ev.RECORD)  # quicker than a copy by fields
+        row = 0
+        while (row := kernels.apply_records(quotes, row, self._levels, self._orders, self._tally)) < len(
+            quotes
+        ):
+            self._make_room(self._sides(), self._resting())
+        return quotes
+
+    def counts(self) -> dict[str, int]:
+        return {name: int(self._tally[position]) for name, position in _COUNTS.items()}
+
+    def _sides(self) -> list[ev.Array]:
+        return [self._levels[side, : self._tally[side]] for side in (0, 1)]
+
+    def _resting(self) -> ev.Array:
+        return self._orders[self._orders["era"] == self._tally[kernels.ERA]]
+
+    def _make_room(self, sides: list[ev.Array], resting: ev.Array) -> None:
+        self._levels = np.zeros((2, _room_for(max(map(len, sides)))), kernels.LEVEL)
+        for side, levels in enumerate(sides):
+            self._levels[side, : len(levels)] = levels
+        self._orders = np.zeros(_room_for(2 * len(resting)), kernels.ORDER)
+        if len(resting):
+            kernels.insert_orders(self._orders, self._tally[kernels.ERA], resting)
+
+    def to_arrays(self) -> dict[str, ev.Array]:
+        """Plain arrays that depend on the messages alone, not on how the tables have grown."""
+        levels, resting = np.concatenate(self._sides()), self._resting()
+        resting = resting[np.argsort(resting["id"])]
+        return {
+            "tally": self._tally.copy(),
+            **{f"level_{field}": levels[field].copy() for field in ("key", "size", "orders")},
+            **{f"order_{field}": resting[field].copy() for field in ("id", "key", "size")},
+            "order_side": resting["side"].astype(np.uint8),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, ev.Array]) -> Self:
+        book = cls()
+        try:
+            book._tally[:] = arrays["tally"]
+            levels = np.zeros(len(arrays["level_key"]), kernels.LEVEL)
+            resting = np.zeros(len(arrays["order_id"]), kernels.ORDER)
+            for field in ("key", "size", "orders"):
+                levels[field] = arrays[f"level_{field}"]
+            for field in ("id", "key", "size", "side"):
+                resting[field] = arrays[f"order_{field}"]
+        except (KeyError, ValueError) as error:
+            raise CheckpointError(f"the stored book is incomplete ({error})") from None
+        # The kernels check no bounds.
+        bids, asks, orders, era = book._tally[:4].tolist()
+        sizes_fit = min(bids, asks) >= 0 and bids + asks == len(levels) and orders == len(resting)
+        if not (sizes_fit and era > 0 and np.isin(resting["side"], (0, 1)).all()):
+            raise CheckpointError("the stored book does not add up")
+        book._make_room([levels[:bids], levels[bids:]], resting)
+        return book
