@@ -153,12 +153,12 @@ def apply_records(records: ev.Array, start: int, levels: ev.Array, orders: ev.Ar
             return row
         record = records[row]
         kind, snapshot = record["kind"], record["flags"] & ev.SNAPSHOT
+        if kind != ev.LEVEL and kind != ev.ORDER and kind != ev.CLEAR:
+            continue
         if record["sequence"] != ev.ABSENT:
             follows = tally[SEQUENCE] == ev.ABSENT or record["sequence"] - 1 <= tally[SEQUENCE]
             tally[GAPS] += not (follows or snapshot)
             tally[SEQUENCE] = record["sequence"]
-        if kind != ev.LEVEL and kind != ev.ORDER and kind != ev.CLEAR:
-            continue
         if kind == ev.CLEAR or (snapshot and not tally[IN_SNAPSHOT]):
             tally[0] = tally[1] = tally[ORDERS] = 0
             tally[ERA] += 1

@@ -43,7 +43,9 @@ class Input:
 class Feed:
     """Iterate it once. `skipped`, `warnings`, `tells_trades` and `inputs` are complete after that."""
 
-    def __init__(self, inputs: Iterable[FilePath], options: FeedOptions) -> None:
+    def __init__(
+        self, inputs: Iterable[FilePath], options: FeedOptions, trades_need_book: bool = True
+    ) -> None:
         given = list(dict.fromkeys(os.fspath(one) for one in inputs))
         if not given:
             raise InputError("no input is named")
@@ -54,7 +56,7 @@ class Feed:
         ]
         self.skipped: Counter[str] = self._reading.skipped
         self.warnings: list[str] = self._reading.warnings
-        self.tells_trades = False
+        self.tells_trades, self._trades_need_book = False, trades_need_book
         self.inputs = [Input(source, (source,)) for source in self._sources]
         if len(self.inputs) > 1:
             self.inputs = self._surveyed()
@@ -134,10 +136,12 @@ class Feed:
     def _read(self) -> Iterator[Chunk]:
         trade_files = [one for one in self.inputs if one.only_trades]
         books = [one for one in self.inputs if not one.only_trades]
+        if not books and not self._trades_need_book:
+            books, trade_files = trade_files, []
         tapes: dict[str | None, TradeTape] = {}
         for one in books:
             for block in self._blocks(one, self._reading):
-                if one.only_trades:
+                if one.only_trades and self._trades_need_book:
                     raise _no_book(one)
                 for chunk in block:
                     symbol, starts = chunk.messages.symbol, self._starts_anew(one, chunk)

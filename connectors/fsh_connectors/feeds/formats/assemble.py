@@ -26,6 +26,14 @@ class Recognised(NamedTuple):
     tells_trades: bool = False
 
 
+def set_kind(records: ev.Array, chosen: ev.Array, kind: int) -> None:
+    """Turn rows into trades, halts or the like, which carry no book."""
+    rows = np.flatnonzero(chosen)
+    records["kind"][rows] = kind
+    for field in ("action", *ev.QUOTE_FIELDS):
+        records[field][rows] = 0
+
+
 def one_label(value: Any, count: int) -> Labels:
     return Labels(np.zeros(count, np.intp), [value])
 
@@ -57,10 +65,11 @@ def _merged(labels: Labels) -> Labels:
 
 
 class Assembler:
-    """For one input."""
+    """For one input. With `trades_show_book`, its trade records come with the best quotes filled in."""
 
-    def __init__(self, reading: Reading, origin: str) -> None:
-        self._reading, self._origin = reading, origin
+    def __init__(self, reading: Reading, origin: str, trades_show_book: bool = False) -> None:
+        self._reading, self._origin, self._trades_show_book = reading, origin, trades_show_book
+        self._books: dict[str | None, ev.Array] = {}
         self._newest: dict[str | None, int] = {}
 
     def chunks(
@@ -85,6 +94,8 @@ class Assembler:
             chunk = self._reading.chunk(messages, self._origin, rows.numbers[members])
             if arrival is not None:
                 self._steady(chunk, arrival[members])
+            if self._trades_show_book:
+                self._settle_trades(messages)
             for field, found in labels.items():
                 if found is not None:
                     chunk = _labelled(chunk, field, _merged(Labels(found.codes[members], found.values)))
@@ -126,6 +137,23 @@ class Assembler:
         kept = kept[np.argsort(symbols.codes[kept], kind="stable")]
         groups = np.split(kept, np.flatnonzero(np.diff(symbols.codes[kept])) + 1)
         return [(symbols.values[symbols.codes[group[0]]], group) for group in groups if len(group)]
+
+    def _settle_trades(self, messages: Messages) -> None:
+        """A row is one message. Where a trade's row shows a new book, it is the quote after that trade."""
+        records = messages.records
+        trades = records["kind"] == ev.TRADE
+        read = np.flatnonzero(
+            (trades | (records["kind"] == ev.QUOTE)) & (records["flags"] != ev.MORE_FOLLOWS)
+        )
+        before = self._books.get(messages.symbol, np.full((len(ev.QUOTE_FIELDS), 1), np.nan))
+        books = np.hstack([before, [records[field][read] for field in ev.QUOTE_FIELDS]])
+        self._books[messages.symbol] = books[:, -1:].copy()
+        quotes = read[trades[read] & (books[:, 1:] != books[:, :-1]).any(axis=0)]
+        trades[quotes] = False
+        records["kind"][quotes], records["action"][quotes] = ev.QUOTE, ev.EXECUTE
+        for field in ("side", "price", "size"):
+            records[field][quotes] = 0
+        set_kind(records, trades, ev.TRADE)
 
     def _steady(self, chunk: Chunk, arrival: ev.Array) -> None:
         """An exchange's clock may step back in a recording that is in order. Such a time is held.

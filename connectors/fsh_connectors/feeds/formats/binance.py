@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from fsh_connectors.feeds.content import Lines
-from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label
-from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns, set_kind
+from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label, set_kind
+from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns
 from fsh_connectors.feeds.ordering import sorted_on_disk, sorted_within
 from fsh_connectors.feeds.reading import Reading
 from fsh_connectors.feeds.sources import Source

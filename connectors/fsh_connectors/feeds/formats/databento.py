@@ -3,7 +3,7 @@
 import numpy as np
 
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
-from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns, set_kind
+from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns
 from fsh_connectors.feeds.reading import NoData
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
@@ -30,6 +30,9 @@ def read(table: Table) -> Recognised:
             "use mbo, mbp-1, mbp-10 or cmbp-1"
         )
     reader = _Reader(table)
+    actions = table.sample(table.needed("action")).str.to_lowercase()
+    if reader.quotes and len(actions) >= 20 and (actions == "t").all():
+        raise NoData(f"{table.source.name}: like tbbo, it shows the book only at trades; use mbp-1")
     detail = "best quotes (mbp)" if reader.quotes else "orders (mbo)" if reader.order_id else "trades"
     return Recognised("databento", detail, reader.blocks(), tells_trades=True)
 
@@ -55,7 +58,7 @@ class _Reader:
 
     def blocks(self) -> Blocks:
         table = self._table
-        assembler = Assembler(table.reading, table.origin)
+        assembler = Assembler(table.reading, table.origin, trades_show_book=bool(self.quotes))
         used = [*self._time.columns, *self._received.columns, *self._columns.values(), *self.quotes]
         for rows in table.read([*used, self.order_id, self._symbol, self._venue]):
             arrival = self._received.read(rows)
@@ -83,7 +86,7 @@ class _Reader:
             _fill_orders(records, letters, flags, side, price, size)
         else:
             rows.flag_cells(~trades, columns["action"], "needs an order_id or the best quotes beside it")
-        set_kind(records, trades, ev.TRADE)
+        records["kind"][trades] = ev.TRADE
         rows.flag_cells(trades & np.isnan(price), columns["price"], "is no price")
         for field, values in (("side", _OPPOSITE[side]), ("price", price), ("size", size)):
             records[field][trades] = values[trades]

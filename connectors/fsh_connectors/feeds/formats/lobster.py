@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label
+from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label, set_kind
 from fsh_connectors.feeds.formats.lobster_files import Name, parse_name
-from fsh_connectors.feeds.formats.quotes import fill_quotes, set_kind
+from fsh_connectors.feeds.formats.quotes import fill_quotes
 from fsh_connectors.feeds.tables.dates import from_zone
 from fsh_connectors.feeds.tables.delimited import DelimitedTable
 from fsh_connectors.feeds.tables.rows import Rows
@@ -149,18 +149,14 @@ class _Day:
     def pair(self, book: Table) -> Blocks:
         columns = _book_columns(book)
         scale = _price_scale(book, columns[0])
-        before = np.full((len(ev.QUOTE_FIELDS), 1), np.nan)
+        self._assembler = Assembler(book.reading, self._table.origin, trades_show_book=True)
         wanted = [column for column in self._columns if column != self._columns[2]]
         for rows, book_rows in _side_by_side(self._table, wanted, book, columns):
             records, types, fields = self._common(rows, ev.QUOTE)
             fill_quotes(records, book_rows, columns, scale, _NO_PRICE * scale / _PRICE_SCALE)
             rows.faults += book_rows.faults
-            # A hidden trade leaves the book alone. If its row shows a new book, as a first row does,
-            # the book matters more.
-            quotes = np.hstack([before, [records[field] for field in ev.QUOTE_FIELDS]])
-            before, same_book = quotes[:, -1:], (quotes[:, 1:] == quotes[:, :-1]).all(axis=0)
-            trades = ((types == _HIDDEN) | (types == _CROSS)) & same_book
-            set_kind(records, trades, ev.TRADE)
+            trades = np.flatnonzero((types == _HIDDEN) | (types == _CROSS))
+            records["kind"][trades] = ev.TRADE
             for field, values in fields.items():
                 records[field][trades] = values[trades]
             yield from self._finish(rows, records, types, fields["price"])

@@ -41,14 +41,6 @@ def fill_quotes(
         records[ev.QUOTE_FIELDS[start + 1]] = np.where(present, size, 0.0)
 
 
-def set_kind(records: ev.Array, chosen: ev.Array, kind: int) -> None:
-    """Turn quote rows into trades, halts or the like, which carry no book."""
-    rows = np.flatnonzero(chosen)
-    records["kind"][rows] = kind
-    for field in ("action", *ev.QUOTE_FIELDS):
-        records[field][rows] = 0
-
-
 def symbols_of(rows: Rows, column: str | None) -> Labels:
     return one_label(None, len(rows)) if column is None else rows.labels(column, "symbol", needed=True)
 
