@@ -19,6 +19,8 @@ from fsh_stream.inference.prior import Covariance, Prior
 _STEPS_A_ROUND = 12
 _LARGEST_BOUND_STEP = 1.0  # in log bound
 _HALVINGS = 30
+_COLD_ROUNDS, _COLD_TOLERANCE = 8, 1.0
+_SATURATED = 2.0  # a bound under this many mean rates leaves no gradient to climb out on
 
 
 class Start(NamedTuple):
@@ -129,6 +131,27 @@ def _climb(
     return point, _STEPS_A_ROUND, False
 
 
+def _position(weights: Array, upper_bound: float) -> Array:
+    return np.column_stack([weights, np.full(len(weights), math.log(upper_bound))])
+
+
+def _near_mode(objective: _Objective, states: int, mean_rate: float) -> tuple[_Point, int]:
+    """A cold start: plain steps on the log posterior, with no variances yet.
+
+    The ELBO always has a second summit, a Poisson process with the sigmoid saturated, and the wide
+    variances of an empty fit would lead there.
+    """
+    point, steps = objective.at(_position(np.zeros((states, len(objective.prior.shared))), 2 * mean_rate)), 0
+    for _ in range(_COLD_ROUNDS):
+        bound = math.exp(point.position[0, -1])
+        metric = curvature_at(objective.design, objective.prior, states, point.activations, bound)
+        point, taken, arrived = _climb(objective, point, metric, [], _COLD_TOLERANCE)
+        steps += taken
+        if arrived:
+            break
+    return point, steps
+
+
 def fit_type(
     design: Design,
     type_index: int,
@@ -140,10 +163,12 @@ def fit_type(
 ) -> TypeFit:
     """Fit one type that has at least one event. `tolerance` is in nats of ELBO still to be gained."""
     objective = _Objective(design, type_index, prior)
-    if start is None:
-        start = Start(np.zeros((states, len(prior.shared))), 2 * objective.count / objective.exposure)
-    point = objective.at(np.column_stack([start.weights, np.full(states, math.log(start.upper_bound))]))
-    steps, arrived, converged = 0, False, False
+    mean_rate = objective.count / objective.exposure
+    if start is None or start.upper_bound < _SATURATED * mean_rate:
+        point, steps = _near_mode(objective, states, mean_rate)
+    else:
+        point, steps = objective.at(_position(*start)), 0
+    arrived, converged = False, False
     for _ in range(max_rounds):
         log_bound, built_from = float(point.position[0, -1]), point.precisions
         mean_field = Covariance(prior, gram(design, states, np.sqrt(built_from)))
