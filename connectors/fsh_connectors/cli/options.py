@@ -99,7 +99,12 @@ class Shared:
         return self._checked(Config, defaults | options)
 
     def _format(self, of_output: bool) -> str | None:
+        from fsh_connectors.feeds.options import FORMATS
+
         names = {name.lower() for name in self._texts("format")}
+        for name in sorted(names.difference(FORMATS, OUTPUT_FORMATS)):
+            choices = f"{', '.join(FORMATS)} (inputs) or {', '.join(OUTPUT_FORMATS)} (outputs)"
+            raise self._refusal("format", f"{shown(name)} is none of {choices}")
         outputs = names.intersection(OUTPUT_FORMATS)  # an input that is one of these shows it by its content
         chosen = sorted(outputs if of_output else names - outputs)
         if len(chosen) > 1:

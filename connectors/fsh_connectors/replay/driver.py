@@ -51,7 +51,6 @@ class Driver:
     def summary(self, skipped_by_feed: Mapping[str, int] | None = None) -> dict[str, Any]:
         """One symbol's summary, or the totals of several with each one's under `symbols`."""
         streams = self._in_order() or [SymbolStream(self.config, None)]
-        each = {stream.symbol or "": stream.summary() for stream in streams}
-        summary = combine(list(each.values())) | {"symbols": each} if len(each) > 1 else each.popitem()[1]
+        summary = combine({stream.symbol: stream.summary() for stream in streams})
         skipped = Counter(summary["skipped"]) + Counter(skipped_by_feed)
         return summary | {"skipped": dict(sorted(skipped.items()))}

@@ -45,7 +45,8 @@ def encode(table: "ForecastTable") -> bytes:
 
 def _kinds(blocks: Iterable[bytes]) -> dict[str, str]:
     """Each column's kind. A column that came late stands where its own table had it."""
-    names, kinds = [], {}
+    names: list[str] = []
+    kinds: dict[str, set[str]] = {}
     for block in blocks:
         _, labels, arrays = storage.unpack(block, _KIND, _VERSION)
         place = 0

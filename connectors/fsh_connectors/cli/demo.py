@@ -1,0 +1,57 @@
+"""`fsh-stream demo`"""
+
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fsh_connectors.cli.flags import AsJson
+from fsh_connectors.cli.options import Shared, shared_options
+from fsh_connectors.cli.replay import open_output, show_result
+from fsh_connectors.cli.summary import forecast_lines
+from fsh_connectors.cli.terminal import progress_bar
+
+if TYPE_CHECKING:
+    from fsh_stream.forecast import ForecastTable
+
+_SHOWN = 8
+
+
+@shared_options("out", "format", "scheme", "bins", "window", "refit_every", "seed", "forecast")
+def demo(
+    shared: Shared,
+    events: Annotated[
+        int, typer.Option(min=100, max=1_000_000, metavar="N", help="How many events to simulate.")
+    ] = 30_000,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a market and replay it. Needs no file and no broker."""
+    config = shared.config()
+
+    from fsh_connectors.stream import SymbolStream
+    from fsh_stream.market import simulated_market
+
+    sink = open_output(shared, [], as_json)
+    samples: list[dict[str, Any]] = []
+    latest: list[ForecastTable] = []
+
+    def emit(table: "ForecastTable") -> None:
+        if len(table):
+            latest[:] = [table]
+        if sink:
+            sink.write(table)
+
+    with sink or nullcontext(), progress_bar("Simulating and replaying") as progress:
+        market = simulated_market(events, config.seed)
+        stream = SymbolStream(config, market.symbol)
+        for part in range(_SHOWN):
+            start, stop = (len(market) * edge // _SHOWN for edge in (part, part + 1))
+            stream.push(market[start:stop], emit)
+            if latest:
+                samples.append(list(latest.pop().to_dicts())[-1])
+            progress(stop / len(market), f"{stop:,} messages")
+
+    heading = ["A market simulated from the model, replayed as if live.", ""]
+    if samples:
+        heading += ["Some of its forecasts:", "", *forecast_lines(samples), ""]
+    show_result(stream.summary(), config.time_unit, sink, as_json, heading)

@@ -1,0 +1,91 @@
+"""`fsh-stream replay`"""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
+from fsh_connectors.cli.options import Shared, shared_options
+from fsh_connectors.cli.summary import summary_lines
+from fsh_connectors.cli.terminal import print_json, progress_bar, say, warn
+from fsh_connectors.files import FilePath, check_output, is_device_or_pipe
+from fsh_stream.errors import InputError
+
+if TYPE_CHECKING:
+    from fsh_connectors.sinks import Sink
+
+
+@shared_options("output", "feed", "order", *PROCESSOR)
+def replay(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
+    """Turn recorded messages into forecasts, as a live run would.
+
+    Each event is scored before it is learned from. Without --out only the summary is made.
+    """
+    config, feed_options = shared.config(), shared.feed_options()
+    allow_late_ns, jobs = shared.allow_late_ns, shared.jobs
+
+    from fsh_connectors.feeds import open_feed
+    from fsh_connectors.replay.driver import Driver
+    from fsh_connectors.replay.run import Replay
+
+    feed = open_feed(inputs, feed_options)
+    read: list[FilePath] = [*inputs, *feed.paths, *([shared.file] if shared.file else [])]
+    checkpoint = _checkpoint(shared, read)
+    sink = open_output(shared, read, as_json)
+    driver = Driver(config, allow_late_ns, feed_options.skip_bad_rows)
+    with progress_bar("Replaying") as progress:
+        summary = Replay(feed, driver, sink, progress).run(jobs, checkpoint)
+
+    for sentence in feed.warnings:
+        warn(sentence)
+    show_result(summary, config.time_unit, sink, as_json)
+
+
+def _checkpoint(shared: Shared, read: Sequence[FilePath]) -> Path | None:
+    from fsh_connectors.replay.checkpoint import rows_path
+
+    name, out = shared.text("checkpoint"), shared.text("out")
+    if name is None:
+        return None
+    if name == "-" or is_device_or_pipe(name):
+        raise InputError(f"--checkpoint must name an ordinary file, not {name}")
+    check_output(name, read)
+    check_output(rows_path(Path(name)), read)
+    if out and os.path.realpath(out) in (os.path.realpath(name), os.path.realpath(rows_path(Path(name)))):
+        raise InputError(f"{out} is taken by the checkpoint; give --out another name")
+    return Path(name)
+
+
+def _is_stdout(out: FilePath) -> bool:
+    return out in ("-", "/dev/stdout")
+
+
+def open_output(shared: Shared, read: Sequence[FilePath], as_json: bool) -> "Sink | None":
+    """The sink that --out and --format name."""
+    from fsh_connectors.sinks.sink import format_of, open_sink
+
+    out, format = shared.text("out"), shared.output_format
+    if out is None:
+        return None
+    if _is_stdout(out) and as_json:
+        raise InputError("--json and --out - both need standard output; name a file in --out")
+    if format_of(out) and (format in map(format_of, read) or "-" in read):
+        format = None  # in `ticks.csv --format csv --out f.parquet` it describes the input
+    return open_sink("-" if _is_stdout(out) else out, format, read)
+
+
+def show_result(
+    summary: dict[str, Any], time_unit: str, sink: "Sink | None", as_json: bool, heading: Sequence[str] = ()
+) -> None:
+    if as_json:
+        print_json(summary)
+        return
+    lines = [*heading, *summary_lines(summary, time_unit)]
+    if sink is None:
+        lines += ["", "No forecasts were written. To keep them, add --out forecasts.parquet"]
+    elif sink.path != "-":
+        lines += ["", f"The forecasts are in {sink.path}"]
+    for line in lines:
+        say(line, sys.stderr if sink and sink.path == "-" else sys.stdout)

@@ -1,0 +1,101 @@
+from pathlib import Path
+
+import pytest
+
+from fsh_connectors.cli.flags import FLAGS, GROUPS, PROCESSOR
+from fsh_connectors.cli.options import Shared
+from fsh_connectors.feeds import FeedOptions
+from fsh_stream import Config, ConfigError
+
+
+@pytest.fixture
+def toml(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(text, encoding="utf-8"):
+        Path("my.toml").write_text(text, encoding)
+        return Path("my.toml")
+
+    return write
+
+
+def test_every_field_has_a_flag():
+    of_processor = {flag.name for name in PROCESSOR for flag in GROUPS.get(name) or [FLAGS[name]]}
+    assert of_processor == set(Config.model_fields)
+    assert {flag.name for flag in GROUPS["feed"]} == set(FeedOptions.model_fields) ^ {"symbol", "symbols"}
+
+
+def test_the_defaults_in_the_help_are_the_real_ones():
+    for name, field in Config.model_fields.items():
+        if field.default not in (None, ()):
+            text = "on" if field.default is True else str(field.default).removesuffix(".0")
+            assert f"[default: {text}]" in FLAGS[name].help
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_flag_wins_over_the_file(toml, encoding):
+    file = toml('window = "30m"\r\nrefit-every = 500\ndrift = true\nhorizon = ["1s", "5s"]\n', encoding)
+    config = Shared({"window": "900", "drift": False, "horizon": None}, file).config()
+    assert config == Config(window=900, refit_every=500, drift=False, horizon=("1s", "5s"))
+
+
+def test_bins_as_a_flag_win_over_edges_in_the_file(toml):
+    assert Shared({"bins": "4"}, toml("edges = [0.0]")).config().imbalance_bins == 4
+
+
+def test_one_file_serves_every_command(toml):
+    text = """
+        allow_late = "2ms"
+        jobs = 3
+        out = "f.csv"
+        symbol = ["A", "B"]
+        skip_bad_rows = true
+        [columns]
+        time = "stamp"
+        [basis]
+        shapes = [[2, 2, 0]]
+        support = 3
+        [kafka]
+        group = "g"
+    """
+    shared = Shared({}, toml(text))
+    assert (shared.allow_late_ns, shared.jobs, shared.text("out")) == (2_000_000, 3, "f.csv")
+    assert shared.feed_options() == FeedOptions(columns="time=stamp", symbols="A,B", skip_bad_rows=True)
+    assert shared.config() == Shared({"basis": '{"shapes": [[2, 2, 0]], "support": 3}'}).config()
+    assert shared.table("kafka") == {"group": "g"}
+
+
+@pytest.mark.parametrize(
+    ("given", "of_input", "of_output"),
+    [(["CSV"], None, "csv"), (["lobster"], "lobster", None), (["tardis", "jsonl"], "tardis", "jsonl")],
+)
+def test_format_names_the_input_or_the_output(given, of_input, of_output):
+    shared = Shared({"format": given})
+    assert (shared.feed_options().format, shared.output_format) == (of_input, of_output)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("windw = 5", {}, "my.toml: 'windw' is not an option; did you mean window"),
+        ("window = ", {}, "my.toml: not valid TOML"),
+        ("window = " + "[" * 5_000, {}, "my.toml: not valid TOML"),
+        ("#" * 1_000_001, {}, "1,000,000 bytes at most"),
+        ("refit_every = 50\nrefit-every = 60", {}, "refit_every is given twice"),
+        ("window = 5", {}, "my.toml: window: must be from 10"),
+        ("out = 5", {}, "my.toml: out: must be text"),
+        ("allow_late = 5", {}, "my.toml: allow_late: '5' is not a duration"),
+        ("window = 50", {"window": "soon"}, "--window: 'soon' is not a duration"),
+        ("", {"refit_every": "1"}, "--refit-every: must be from 10"),
+        ("", {"jobs": "0"}, "--jobs: must be a whole number"),
+        ("", {"basis": "{"}, "--basis: not valid JSON"),
+        ("", {"format": ["csv,jsonl"]}, "--format: choose one of csv and jsonl"),
+        ("", {"format": ["xlsx"]}, "--format: 'xlsx' is none of .*lobster.*parquet"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_bad_option_is_named_with_its_place(toml, text, flags, message):
+    with pytest.raises(ConfigError, match=message):
+        shared = Shared(flags, toml(text))
+        _ = shared.config(), shared.feed_options(), shared.jobs, shared.allow_late_ns, shared.text("out")
+        _ = shared.output_format
