@@ -1,6 +1,7 @@
 """A file's bytes with any compression undone, and its text in blocks of whole lines."""
 
 import codecs
+import errno
 import io
 import sys
 from collections.abc import Iterator
@@ -75,8 +76,8 @@ class Content:
             raise InputError(f"{source.name}, byte {source.bytes_read}: {self._cause}")
 
     def _note(self, error: Exception) -> None:
-        # Each codec has errors of its own. Those of the system have a number.
-        if isinstance(error, OSError) and error.errno:
+        # Each codec has errors of its own. The system's have a number; EINVAL is a seek by a bad offset.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise error
         self._failure = error
 

@@ -89,13 +89,13 @@ class Feed:
             found, tables = recognise(one.source, self._sources, reading, closing)
             one.files = tuple(table.source for table in tables)
             one.format, one.description = found.format, f"{found.detail}, as {tables[0].container}"
+            one.only_trades = found.only_trades
             self.tells_trades |= found.tells_trades
             for block in found.blocks:
                 block = [chunk for chunk in block if len(chunk.messages)]
                 if block and not one.symbols:
                     one.symbols = tuple(chunk.messages.symbol for chunk in block)
-                    one.first_ts = min(int(times(chunk)[0]) for chunk in block)
-                    one.only_trades = all((c.messages.records["kind"] == ev.TRADE).all() for c in block)
+                    one.first_ts = min(int(times(chunk).min()) for chunk in block)
                 if block:
                     yield block
 
@@ -116,7 +116,10 @@ class Feed:
     def _survey(self, one: Input) -> bool:
         """False for a file that is passed over."""
         # With --symbol, a file of other symbols would be read to its end.
-        trial = Reading(self.options.model_copy(update={"symbols": ()}))
+        # Bad rows are judged when their turn comes.
+        trial = Reading(
+            self.options.model_copy(update={"symbols": (), "skip_bad_rows": True}), only_start=True
+        )
         try:
             next(self._blocks(one, trial), None)
         except Unrecognised as error:
@@ -125,10 +128,6 @@ class Feed:
                 raise
             self._reading.warn(f"passed over {error}")
             return False
-        except InputError:
-            if not self.options.symbols:
-                raise
-            return True  # the bad row may be another symbol's; if not, it is met again
         self._reading.symbols_met |= trial.symbols_met
         wanted = self.options.symbols
         return not (one.format == "lobster" and wanted and not set(one.symbols) & set(wanted))
@@ -139,6 +138,7 @@ class Feed:
         if not books and not self._trades_need_book:
             books, trade_files = trade_files, []
         tapes: dict[str | None, TradeTape] = {}
+        has_book = not self._trades_need_book
         for one in books:
             for block in self._blocks(one, self._reading):
                 if one.only_trades and self._trades_need_book:
@@ -152,12 +152,13 @@ class Feed:
                             tapes[symbol].pass_over(before=int(times(chunk)[0]))
                         chunk = tapes[symbol].woven_into(chunk)
                     self.tells_trades = self.tells_trades or _shows_trades(chunk.messages.records)
+                    has_book = has_book or bool((chunk.messages.records["kind"] != ev.TRADE).any())
                     yield chunk
         for tape in tapes.values():
             tape.pass_over()
+        if not has_book and (trade_files or self._spans):
+            raise _no_book((trade_files or books)[0])
         for one in trade_files:
-            if not books:
-                raise _no_book(one)
             if not set(one.symbols) & set(tapes):
                 self._reading.warn(f"{one.source.name}: trades of a symbol with no book; passed over")
         self._check_found()

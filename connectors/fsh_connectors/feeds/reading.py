@@ -1,7 +1,8 @@
 """What the readers of one feed share, and the chunks that they give."""
 
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -13,7 +14,7 @@ from fsh_stream.errors import InputError, shown
 from fsh_stream.messages.batch import Messages
 
 _LINE_BITS = 40
-_MAX_WARNINGS = 50
+_MAX_WARNINGS, _MAX_SPELLINGS = 50, 10_000
 
 
 class Unrecognised(InputError):
@@ -51,16 +52,26 @@ class Reading:
     """One pass over a feed's inputs."""
 
     options: FeedOptions
+    only_start: bool = False  # a look at the first block, for which nothing is sorted
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
     symbols_met: set[str | None] = field(default_factory=set)
     sessions: set[tuple[str | None, date | None]] = field(default_factory=set)  # the LOBSTER days begun
     _origins: list[str] = field(default_factory=list)
+    _spellings: dict[tuple[str, str], str] = field(default_factory=dict)
     _first_venue: dict[str, str] = field(default_factory=dict)
 
     def warn(self, sentence: str) -> None:
         if len(self.warnings) < _MAX_WARNINGS and sentence not in self.warnings:
             self.warnings.append(sentence)
+
+    def note_labels(self, role: str, labels: Iterable[object]) -> None:
+        """Labels are kept as written, but two that differ only in case or a last dot are likely a slip."""
+        for label in labels:
+            if isinstance(label, str) and len(self._spellings) < _MAX_SPELLINGS:
+                likeness = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+                if (first := self._spellings.setdefault((role, likeness), label)) != label:
+                    self.warn(f"{shown(first)} and {shown(label)} look alike, and are read as two {role}s")
 
     def skip(self, reason: str, count: int = 1) -> None:
         if count:

@@ -78,8 +78,8 @@ def recognise(
         other = partner(source, given)
         if other is None:
             raise BookWithoutTimes(
-                f"{source.name}: no header and no times, like a LOBSTER book file without its message file; "
-                "if it is another table, number its columns, as in --columns time=1,type=2"
+                f"{source.name}: no times, like a LOBSTER book file without its message file; "
+                "if it is another table, name or number its columns, as in --columns time=1,type=2"
             )
         message_table = open_table(other, reading, closing)
         return lobster.read(message_table, table), [message_table, table]

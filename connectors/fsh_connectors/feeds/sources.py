@@ -1,5 +1,6 @@
 """From what the user named (files, folders, archives, standard input) to single files."""
 
+import errno
 import os
 import re
 import shutil
@@ -130,7 +131,7 @@ def _unpacked(source: Source, scratch: Scratch) -> list[Source]:
     except InputError:
         raise
     except Exception as error:  # each codec has errors of its own
-        if isinstance(error, OSError) and error.errno not in (None, 22):
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
         raise InputError(
             f"{source.name}: the archive is cut short or damaged; it ends at byte {source.size:,}"

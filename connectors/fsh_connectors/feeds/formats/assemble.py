@@ -24,6 +24,7 @@ class Recognised(NamedTuple):
     detail: str
     blocks: Blocks
     tells_trades: bool = False
+    only_trades: bool = False
 
 
 def set_kind(records: ev.Array, chosen: ev.Array, kind: int) -> None:
@@ -99,12 +100,19 @@ class Assembler:
             for field, found in labels.items():
                 if found is not None:
                     chunk = _labelled(chunk, field, _merged(Labels(found.codes[members], found.values)))
+            for role, names in (
+                ("symbol", [symbol]),
+                ("type", chunk.messages.types),
+                ("state", chunk.messages.states),
+            ):
+                self._reading.note_labels(role, names)
             chunks.append(chunk)
         return chunks
 
     def _wanted(self, symbols: Labels, rows: Rows) -> ev.Array:
         met, wanted = self._reading.symbols_met, self._reading.options.symbols
-        met.update(symbols.values)
+        if len(met) <= MAX_SYMBOLS:
+            met.update(symbols.values)
         if len(met) > MAX_SYMBOLS and not wanted:
             raise InputError(
                 f"{self._origin} {rows.numbers[-1]}: more than the limit of {MAX_SYMBOLS:,} symbols "

@@ -11,7 +11,7 @@ from fsh_connectors.feeds.content import Lines
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label, set_kind
 from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns
 from fsh_connectors.feeds.ordering import sorted_on_disk, sorted_within
-from fsh_connectors.feeds.reading import Reading
+from fsh_connectors.feeds.reading import NoData, Reading
 from fsh_connectors.feeds.sources import Source
 from fsh_connectors.feeds.tables.json_lines import numbered, parse_object
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, TRUTH, Rows
@@ -50,7 +50,9 @@ class Recording(Table):
         self._trade_stream: dict[Any, str] = {}
         # Spot quotes have no time of their own, and trades must be on the same clock.
         tickers = (line for _, line in numbered(start) if b'"B"' in line and line.endswith(b"}"))
-        self._by_recorder |= not any(b'"T"' in line for line in islice(tickers, HEAD_ROWS))
+        timed = [b'"T"' in line for line in islice(tickers, HEAD_ROWS)]
+        self.has_quotes = bool(timed)
+        self._by_recorder |= not any(timed) if timed else b'"M"' in start.data  # only spot trades have "M"
         frames = map(self._frame, chain([start], rest))
         self.head = next((frame for frame in frames if len(frame)), self._frame(Lines(1, b"")))
         self._frames = chain([self.head], frames)
@@ -112,14 +114,27 @@ def recognises(table: Table) -> bool:
 
 def read(table: Table) -> Recognised:
     if isinstance(table, Recording):
-        return Recognised("binance", "bookTicker", sorted_within(_recorded(table), STREAM_LAG, table.reading))
+        if not len(table.head):
+            raise NoData(
+                f"{table.source.name}: the recording has no bookTicker stream, which is the one that is read"
+            )
+        blocks = sorted_within(_recorded(table), STREAM_LAG, table.reading)
+        return Recognised(
+            "binance",
+            "bookTicker" if table.has_quotes else "trades",
+            blocks,
+            only_trades=not table.has_quotes,
+        )
     named = re.match(r"([A-Z0-9_]+)-(bookTicker|trades|aggTrades)-", table.source.file_name, re.IGNORECASE)
     symbol = named[1].upper() if named else None
     if table.has("isbuyermaker"):
-        return Recognised("binance", "a dump of trades", _dumped_trades(table, symbol))
+        return Recognised("binance", "a dump of trades", _dumped_trades(table, symbol), only_trades=True)
     if not table.has_header:
         table.supply_header(_DUMP_COLUMNS)
-    return Recognised("binance", "a bookTicker dump", _in_update_order(_dumped_quotes(table, symbol)))
+    blocks = _dumped_quotes(table, symbol)
+    return Recognised(
+        "binance", "a bookTicker dump", blocks if table.reading.only_start else _in_update_order(blocks)
+    )
 
 
 def _fill_trades(records: ev.Array, rows: Rows, columns: list[str], trades: ev.Array) -> None:
@@ -138,8 +153,6 @@ def _recorded(table: Recording) -> Blocks:
         trades = rows.choice(_IS_TRADE, TRUTH) > 0
         _fill_trades(records, rows, [_PRICE, _SIZE, _BUYER_RESTS], trades)
         yield assembler.chunks(rows, records, rows.labels(_SYMBOL, "symbol", needed=True))
-    if not len(table.head):
-        raise InputError(f"{table.source.name}: the recording has no bookTicker stream")
 
 
 def _dumped_quotes(table: Table, symbol: str | None) -> Blocks:

@@ -34,7 +34,7 @@ def read(table: Table) -> Recognised:
     if reader.quotes and len(actions) >= 20 and (actions == "t").all():
         raise NoData(f"{table.source.name}: like tbbo, it shows the book only at trades; use mbp-1")
     detail = "best quotes (mbp)" if reader.quotes else "orders (mbo)" if reader.order_id else "trades"
-    return Recognised("databento", detail, reader.blocks(), tells_trades=True)
+    return Recognised("databento", detail, reader.blocks(), tells_trades=True, only_trades=detail == "trades")
 
 
 class _Reader:
@@ -45,7 +45,8 @@ class _Reader:
         self._received = Clock(table, received, "ns") if received else self._time
         self.order_id = table.column("order_id", "orderid")
         self.quotes = quote_columns(table) if any(map(table.column, ev.QUOTE_FIELDS)) else []
-        self._columns = {role: table.needed(role) for role in ("action", "side", "price", "size", "flags")}
+        self._columns = {role: table.needed(role) for role in ("action", "side", "price", "size")}
+        self._flags = table.named("flags")
         self._symbol = table.filled(table.column("symbol", "symbol")) or table.needed(
             "symbol", "instrumentid", "productid"
         )
@@ -60,7 +61,7 @@ class _Reader:
         table = self._table
         assembler = Assembler(table.reading, table.origin, trades_show_book=bool(self.quotes))
         used = [*self._time.columns, *self._received.columns, *self._columns.values(), *self.quotes]
-        for rows in table.read([*used, self.order_id, self._symbol, self._venue]):
+        for rows in table.read([*used, self._flags, self.order_id, self._symbol, self._venue]):
             arrival = self._received.read(rows)
             records = self._records(rows, arrival)
             yield assembler.chunks(
@@ -69,7 +70,8 @@ class _Reader:
 
     def _records(self, rows: Rows, arrival: ev.Array) -> ev.Array:
         columns = self._columns
-        letters, flags = rows.choice(columns["action"], _LETTERS), rows.count(columns["flags"])
+        letters = rows.choice(columns["action"], _LETTERS)
+        flags = rows.count(self._flags) if self._flags else np.full(len(rows), _LAST)
         side, size = rows.choice(columns["side"], _SIDES), rows.size(columns["size"])
         price = self._prices(rows)
         records = ev.blank_records(len(rows), ev.QUOTE if self.quotes else ev.ORDER)
@@ -84,6 +86,8 @@ class _Reader:
         elif self.order_id:
             records["order_id"] = rows.count(self.order_id) * ~trades
             _fill_orders(records, letters, flags, side, price, size)
+            if ((letters == _ADD) & (records["action"] == ev.CANCEL)).any():
+                self._warn("orders with no price or no side are left out of the book")
         else:
             rows.flag_cells(~trades, columns["action"], "needs an order_id or the best quotes beside it")
         records["kind"][trades] = ev.TRADE
@@ -91,8 +95,11 @@ class _Reader:
         for field, values in (("side", _OPPOSITE[side]), ("price", price), ("size", size)):
             records[field][trades] = values[trades]
         if (flags & _MAYBE_BAD_BOOK).any():
-            self._table.reading.warn(f"{self._table.source.name}: the vendor marks a gap in its feed")
+            self._warn("the vendor marks a gap in its feed, after which the book may be wrong")
         return records
+
+    def _warn(self, sentence: str) -> None:
+        self._table.reading.warn(f"{self._table.source.name}: {sentence}")
 
     def _prices(self, rows: Rows) -> ev.Array:
         """NaN where there is none. Exports have either decimals or integers in units of 1e-9."""

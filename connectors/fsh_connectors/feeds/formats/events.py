@@ -7,6 +7,7 @@ import numpy as np
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label
 from fsh_connectors.feeds.formats.quotes import symbols_of, table_clock
 from fsh_connectors.feeds.ordering import sorted_on_disk
+from fsh_connectors.feeds.tables.rows import Labels
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
 from fsh_stream import events as ev
@@ -28,19 +29,20 @@ def _blocks(table: Table) -> Blocks:
         clock = Clock(table, next(iter(table.names)), of_events=True)
     else:
         clock = table_clock(table, of_events=True)
-    label, state = table.filled(_type_column(table)), table.column("state")
-    symbol = table.filled(table.column("symbol"))
+    label, state = _type_column(table), table.column("state")
+    symbol = table.column("symbol")
     used = [*clock.columns, label, state, symbol]
     if label is None and (unused := [table.title(column) for column in table.names if column not in used]):
         table.reading.warn(
             f"{table.source.name}: read as events of one type, without {', '.join(unused[:8])}; "
             "--columns type=COLUMN names their types"
         )
-    assembler = Assembler(table.reading, table.origin)
+    assembler, typed = Assembler(table.reading, table.origin), table.filled(label) is not None
     for rows in table.read(used):
         records = ev.blank_records(len(rows), ev.EVENT)
         records["ts"] = clock.read(rows)
-        types = rows.labels(label, "type", needed=True) if label else one_label(ev.DEFAULT_TYPE, len(rows))
+        codes, names = rows.labels(label, "type", typed) if label else one_label(None, len(rows))
+        types = Labels(codes, [name or ev.DEFAULT_TYPE for name in names])
         states = rows.labels(state, "state", needed=False) if state else None
         yield assembler.chunks(rows, records, symbols_of(rows, symbol), type=types, state=states)
 
@@ -50,7 +52,7 @@ def _oldest_first(table: Table) -> Blocks:
     blocks = _blocks(table)
     first = next(blocks, [])
     steps = np.concatenate([[0], *(np.diff(chunk.messages.records["ts"]) for chunk in first)])
-    if (steps < 0).sum() < 3 or (steps > 0).any():
+    if table.reading.only_start or (steps < 0).sum() < 3 or (steps > 0).any():
         yield from chain([first], blocks)
         return
     table.reading.warn(f"{table.source.name}: the newest event comes first, so it is read from its end")

@@ -27,7 +27,7 @@ _ACTIONS = np.array([0, ev.ADD, ev.CANCEL, ev.DELETE, ev.EXECUTE, ev.EXECUTE, ev
 
 
 def _mostly(table: Table, column: str, values: list[float]) -> bool:
-    cells = table.sample(column).str.replace(",", ".").cast(pl.Float64, strict=False)
+    cells = table.sample(column).str.replace_many([",", "\u2212"], [".", "-"]).cast(pl.Float64, strict=False)
     return 2 * cells.is_in(values).sum() > len(cells)
 
 
@@ -39,7 +39,9 @@ def message_columns(table: Table) -> list[str] | None:
     elif len(table.names) not in (6, 7) or table.column("bid_price"):
         return None
     fits = _mostly(table, columns[1], [1.0, 2, 3, 4, 5, 6, 7]) and _mostly(table, columns[5], [1.0, -1])
-    return columns if fits or table.reading.options.format == "lobster" else None
+    name = parse_name(table.source.file_name)
+    said = table.reading.options.format == "lobster" or (name.hours and name.levels and not name.is_book)
+    return columns if fits or said else None
 
 
 def is_book(table: Table) -> bool:

@@ -42,7 +42,9 @@ def fill_quotes(
 
 
 def symbols_of(rows: Rows, column: str | None) -> Labels:
-    return one_label(None, len(rows)) if column is None else rows.labels(column, "symbol", needed=True)
+    if column is None:
+        return one_label(None, len(rows))
+    return rows.labels(column, "symbol", needed=rows.table.filled(column) is not None)
 
 
 def table_clock(table: Table, of_events: bool = False) -> Clock:
@@ -55,7 +57,7 @@ def read(table: Table) -> Recognised:
 
 def _blocks(table: Table) -> Blocks:
     clock, quotes = table_clock(table), quote_columns(table)
-    symbol, state = table.filled(table.column("symbol")), table.column("state")
+    symbol, state = table.column("symbol"), table.column("state")
     action = table.column("action")
     if action and not table.sample(action).str.to_lowercase().is_in(list(_ACTIONS)).all():
         table.reading.warn(f"{table.source.name}: {table.title(action)} is not add, cancel or trade; ignored")

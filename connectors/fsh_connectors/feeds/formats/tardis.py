@@ -26,19 +26,20 @@ def read(table: Table) -> Recognised:
         kind, detail = ev.QUOTE, "book snapshots" if table.has("asks0price") else "quotes"
     elif table.column("snapshot", "issnapshot"):
         kind, detail = ev.LEVEL, "incremental L2"
-    elif table.column("side") and table.has("id"):
+    elif table.column("side") and table.has("id") and "liquidations" not in table.source.file_name:
         kind, detail = ev.TRADE, "trades"
     else:
         raise NoData(
             f"{table.source.name}: this Tardis file has no book in its columns {table.listing}; "
             "use quotes, book_snapshot or incremental_book_L2"
         )
-    return Recognised("tardis", detail, _blocks(table, kind))
+    return Recognised("tardis", detail, _blocks(table, kind), only_trades=kind == ev.TRADE)
 
 
 def _blocks(table: Table, kind: int) -> Blocks:
-    local = table.needed("local_timestamp")
-    clock, received = Clock(table, table.needed("time", "timestamp"), "us"), Clock(table, local, "us")
+    time = table.needed("time", "timestamp")
+    local = table.named("localtimestamp") or time
+    clock, received = Clock(table, time, "us"), Clock(table, local, "us")
     symbol, venue = table.needed("symbol"), table.named("exchange")
     columns = quote_columns(table) if kind == ev.QUOTE else list(map(table.needed, ("side", "price", "size")))
     snapshot = table.column("snapshot", "issnapshot") if kind == ev.LEVEL else None

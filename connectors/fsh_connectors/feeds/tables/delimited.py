@@ -1,6 +1,7 @@
 """Delimited text. Regular blocks are split by polars, and all others by the csv module."""
 
 import csv
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -16,6 +17,7 @@ from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
 
 _HEAD_CELLS = 4_000
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class DelimitedTable(Table):
@@ -46,8 +48,13 @@ class DelimitedTable(Table):
     def _drop_padding(self, rows: list[list[str]]) -> None:
         """Forget an index column, and the nameless empty ones that spreadsheets leave."""
         name = self.names["0"] if self.has_header else None
-        if self._width > (1 if self.has_header else 4) and is_index(name, [row[0] for row in rows]):
+        may_have_index = (
+            self._width > 1 if self.has_header else self._width > 4 and not self.reading.options.columns
+        )
+        if may_have_index and is_index(name, [row[0] for row in rows]):
             del self.names["0"]
+        elif name == "" and rows and _ISO_DATE.match(rows[0][0]):  # pandas leaves an index of times unnamed
+            self.names["0"] = "datetime"
         for column, name in list(self.names.items()):
             if not name and not any(row[int(column)].strip() for row in rows):
                 del self.names[column]

@@ -21,7 +21,7 @@ MAX_DEPTH = 64
 _LOOK_LINES = 2_000
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
 _NO_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_FINER_THAN_A_FLOAT = re.compile(rb"\d{7}\.\d{6}")
+_EXACT_FLOAT = 1e6  # below it, a float of seconds still holds the nanoseconds
 
 
 def parse_object(line: bytes) -> dict[str, Any]:
@@ -96,10 +96,9 @@ class JsonTable(Table):
             if not texts:
                 continue
             objects, errors = map(list, zip(*map(self._parse, texts.values()), strict=True))
-            if time and _FINER_THAN_A_FLOAT.search(lines.data):
-                for found, line in zip(objects, texts.values(), strict=True):
-                    if type(found.get(time)) is float:
-                        found[time] = json.loads(line.rstrip(b", "), parse_float=str)[time]
+            for found, line in zip(objects, texts.values(), strict=True):
+                if type(found.get(time)) is float and abs(found[time]) >= _EXACT_FLOAT:
+                    found[time] = json.loads(line.rstrip(b", "), parse_float=str)[time]
             frame = self._frame(objects, columns).with_columns(
                 pl.Series(NUMBER, list(texts), pl.Int64),
                 pl.Series(FAULT, [error and error.cause for error in errors], pl.String),

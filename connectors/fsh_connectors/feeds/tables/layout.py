@@ -113,7 +113,7 @@ def _by_shape(separator: str, rows: list[list[str]]) -> Layout | None:
     if width > 2 and rows[first] in (numbered, ["", *numbered[:-1]]):  # pandas' names for nameless columns
         return Layout(separator, None, width, first + 1)
     above = next((row for row in reversed(rows[:first]) if _filled(row)), [])
-    is_header = _filled(above) <= width <= len(above) + 1 and 2 * sum(map(bool, above)) > width
+    is_header = _filled(above) <= width <= len(above) + 1 and 2 * sum(map(bool, above)) >= width
     if is_header and len(above) < width:
         above = ["", *above] if is_index(None, _firsts(list(filter(None, rows[first:])))) else [*above, ""]
     return Layout(separator, above[:width] if is_header else None, width, first)

@@ -1,6 +1,7 @@
 """A block of a table's rows, read as values. A bad cell marks its row, and reading goes on."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -93,7 +94,8 @@ class Rows:
         if not unfit.any():
             return values
         unread, blank = np.isnan(values), self._blank(column)
-        self.flag_cells(unfit & ~unread, column, f"is not finite or is beyond {limit:g}", "not_finite")
+        self.flag_cells(np.isinf(values), column, "is not finite", "not_finite")
+        self.flag_cells(unfit & ~unread, column, f"is beyond the limit of {limit:g}", "not_finite")
         if (wanted := blank & needed).any():
             is_nan = self.text(column).fill_null("").str.to_lowercase().str.contains("nan").to_numpy()
             self.flag_cells(wanted & is_nan, column, "is not finite", "not_finite")
@@ -119,7 +121,7 @@ class Rows:
         cells = self.text(column).fill_null("")
         texts = cells.unique(maintain_order=True)
         codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
-        return Labels(codes, [text.strip() for text in texts])
+        return Labels(codes, [unicodedata.normalize("NFC", text.strip("\0").strip()) for text in texts])
 
     def choice(self, column: str, codes: Mapping[str, int], needed: Needed = True) -> ev.Array:
         """The code of each cell, whatever its case. A cell that is not needed may be anything, and is 0."""
@@ -159,6 +161,6 @@ def _label(text: str, role: str, needed: bool) -> ev.Label | None:
     if "\ufffd" in text:
         raise MessageError("malformed", f"{role} {shown(text)} is not UTF-8; name the file's --encoding")
     if role == "symbol":
-        return read_text(text, role)
+        return read_text(_whole(text), role)
     label = read_label(_whole(text), role)
     return str(label) if role == "type" else label

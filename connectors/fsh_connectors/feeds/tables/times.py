@@ -83,6 +83,11 @@ class Clock:
             self._within_day = bool(0 <= np.median(ns[valid]) < 2 * _DAY)
         if self._within_day and self._date:
             day = self._instants(rows, self._date)
+            if self._numeric:
+                date = self._table.title(self._date)
+                self._table.reading.warn(
+                    f"{self._place}: counted from midnight of {date}; --columns date= stops that"
+                )
             ns, zoned = ns + day.ns // _DAY * _DAY, zoned & (not self._numeric)
         elif self._within_day and self._midnight:
             return ns + self._midnight()
@@ -142,7 +147,7 @@ class Clock:
             return epoch
         if (not self._of_events and abs(middle) >= 1e6) or whole_ts:
             raise InputError(f"{self._place}: {middle:.0f} is no time since 1970; pass its --time-unit")
-        if not self._of_events:
+        if not self._of_events and not self._date:
             self._table.reading.warn(f"{self._place}: read as seconds; --time-unit names another unit")
         return "s"
 

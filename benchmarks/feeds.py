@@ -1,0 +1,161 @@
+"""Reading a file ten times as long should take about ten times the time, and the same memory.
+
+Each file is written for the run, and read by a process of its own, which reports its CPU time
+after its imports and its peak resident memory.
+"""
+
+import gzip
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+ROWS = 200_000
+_START = 1_710_513_000_000_000_000
+
+
+def _market(rows: int) -> pl.DataFrame:
+    draw = np.random.default_rng(0)
+    order = np.arange(rows)
+    return pl.DataFrame(
+        {
+            "ts": _START + np.cumsum(draw.integers(1, 10_000_000, rows)),
+            "bid_price": 1_000_000 - 100 * draw.integers(0, 3, rows),
+            "bid_size": draw.integers(1, 900, rows),
+            "ask_price": 1_000_100 + 100 * draw.integers(0, 3, rows),
+            "ask_size": draw.integers(1, 900, rows),
+            # Each order is deleted 1,001 messages after it was added.
+            "added": order % 2 == 0,
+            "id": np.where(order % 2, np.maximum(order - 1001, 0), order),
+        }
+    )
+
+
+def _lobster_messages(market: pl.DataFrame, folder: Path, levels: int = 50) -> Path:
+    path = folder / f"SIM_2024-03-15_34200000_57600000_message_{levels}.csv"
+    side = pl.col("id") % 4 - 1
+    market.select(
+        time=34_200 + (pl.col("ts") - _START) / 1e9,
+        type=3 - 2 * pl.col("added").cast(int),
+        id="id",
+        size="bid_size",
+        price=1_000_000 - 100 * side * (1 + pl.col("id") % 53),
+        side=side,
+    ).write_csv(path, include_header=False, float_precision=9)
+    return path
+
+
+def _lobster_pair(market: pl.DataFrame, folder: Path) -> Path:
+    path = _lobster_messages(market, folder, levels=1)
+    book = market.select("ask_price", "ask_size", "bid_price", "bid_size")
+    book.write_csv(path.with_name(path.name.replace("message", "orderbook")), include_header=False)
+    return path
+
+
+def _iso_quotes(market: pl.DataFrame, folder: Path) -> Path:
+    quotes = market.drop("added", "id").with_columns(pl.col("ts").cast(pl.Datetime("ns", "UTC")))
+    with gzip.open(folder / "quotes.csv.gz", "wb", compresslevel=1) as file:
+        file.write(quotes.write_csv().encode())
+    return folder / "quotes.csv.gz"
+
+
+def _parquet_quotes(market: pl.DataFrame, folder: Path) -> Path:
+    market.drop("added", "id").write_parquet(folder / "quotes.parquet")
+    return folder / "quotes.parquet"
+
+
+def _json_messages(market: pl.DataFrame, folder: Path) -> Path:
+    market.drop("added", "id").write_ndjson(folder / "messages.jsonl")
+    return folder / "messages.jsonl"
+
+
+def _binance_recording(market: pl.DataFrame, folder: Path) -> Path:
+    keys = {"b": "bid_price", "B": "bid_size", "a": "ask_price", "A": "ask_size"}
+    quotes = {key: pl.col(name).cast(str) for key, name in keys.items()}
+    data = pl.struct(e=pl.lit("bookTicker"), u="id", s=pl.lit("SIM"), **quotes, T=pl.col("ts") // 10**6)
+    market.select(stream=pl.lit("sim@bookTicker"), data=data).write_ndjson(folder / "recording")
+    return folder / "recording"
+
+
+def _dbn_orders(market: pl.DataFrame, folder: Path) -> Path:
+    import databento_dbn as dbn
+
+    kinds = (dbn.SType.RAW_SYMBOL, dbn.SType.INSTRUMENT_ID)
+    with (folder / "orders.dbn").open("wb") as file:
+        file.write(dbn.Metadata("SIM", _START, *kinds, dbn.Schema.MBO).encode())
+        for ts, added, order in market.select("ts", "added", "id").iter_rows():
+            action, price = dbn.Action.ADD if added else dbn.Action.CANCEL, (100 + order % 53) * 10**9
+            file.write(bytes(dbn.MBOMsg(1, 1, ts, order, price, 5, action, dbn.Side.BID, ts, dbn.F_LAST)))
+    return folder / "orders.dbn"
+
+
+FORMATS: dict[str, Callable[[pl.DataFrame, Path], Path]] = {
+    "LOBSTER pair": _lobster_pair,
+    "LOBSTER messages, book rebuilt": _lobster_messages,
+    "DBN mbo, book rebuilt": _dbn_orders,
+    "CSV quotes, gzip, ISO times": _iso_quotes,
+    "Parquet quotes": _parquet_quotes,
+    "JSON messages": _json_messages,
+    "Binance recording": _binance_recording,
+}
+
+
+def _read(path: str, rebuild: bool) -> None:
+    from fsh_connectors.feeds import open_feed
+    from fsh_stream import events as ev
+
+    if rebuild:
+        from fsh_stream.book.depth import DepthBook
+
+        orders = ev.blank_records(99, ev.ORDER)
+        orders["action"], orders["size"], orders["order_id"] = ev.ADD, 1, range(99)
+        DepthBook().apply(orders)  # loads the kernels
+        book = DepthBook()
+    start = time.process_time()
+    count = sum(len(book.apply(c.messages.records) if rebuild else c.messages) for c in open_feed(path))
+    print(count, time.process_time() - start, _peak_megabytes())
+
+
+def _peak_megabytes() -> float:
+    # On Linux, getrusage carries the parent's peak over into the child.
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _measure(name: str, rows: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.feeds",
+            str(FORMATS[name](_market(rows), Path(folder))),
+            name,
+        ]
+        count, seconds, megabytes = subprocess.check_output(command, cwd=Path(__file__).parent.parent).split()
+    assert int(count) == rows
+    return float(seconds), float(megabytes)
+
+
+def main() -> None:
+    print(f"Reading {ROWS:,} and {10 * ROWS:,} messages")
+    print(f"{'format':32}{'messages/s':>12}{'time x':>8}{'peak MB':>9}{'memory x':>10}")
+    for name in FORMATS:
+        (short, low), (long, high) = _measure(name, ROWS), _measure(name, 10 * ROWS)
+        print(
+            f"{name:32}{10 * ROWS / long:12,.0f}{long / short:8.1f}{high:9.0f}{high / low:10.2f}", flush=True
+        )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        _read(sys.argv[1], rebuild="rebuilt" in sys.argv[2])
+    else:
+        main()

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from fsh_connectors.feeds import open_feed, read_messages
+from fsh_stream import events as ev
+from fsh_stream.book.depth import DepthBook
+from fsh_stream.errors import InputError
+
+QUOTE = list(ev.QUOTE_FIELDS)
+DAY = "lobster/{}_2012-06-21_34200000_57600000_message_1.csv"
+
+
+def side_changes(records):
+    """Bid and ask events by the plain definition: a side differs from the quote before; one for each time."""
+    quotes = records[records["kind"] == ev.QUOTE]
+    sides = (quotes[QUOTE[:2]], quotes[QUOTE[2:]])
+    return [len(np.unique(quotes["ts"][1:][side[1:] != side[:-1]])) for side in sides]
+
+
+@pytest.mark.parametrize(
+    ("name", "messages", "events"),
+    [
+        (DAY.format("AMZN"), 57_515, [25_094, 26_685]),
+        ("lobster/LOBSTER_SampleFile_AMZN_2012-06-21_1.zip", 57_515, [25_094, 26_685]),
+        (DAY.format("AAPL"), 118_497, [47_407, 52_603]),
+        ("binance/usdm_btcusdt_20240808.gz", 87_402, [18_591, 20_964]),
+    ],
+)
+def test_known_counts(data, name, messages, events):
+    records = read_messages(data / name).records
+    assert (len(records), side_changes(records)) == (messages, events)
+
+
+def test_the_book_rebuilt_from_messages_is_the_vendors(data):
+    rebuilt = DepthBook().apply(read_messages(data / "lobster/MSFT_50_messages_only").records)[66_912:67_912]
+    vendors = read_messages(data / "lobster/MSFT_50_slice").records
+    assert len(vendors) == 1000
+    assert (rebuilt[["ts", "kind", *QUOTE]] == vendors[["ts", "kind", *QUOTE]]).all()
+
+
+def test_every_file_is_read_in_order_or_says_what_it_lacks(data):
+    lacking = {}
+    for path in sorted(data.glob("*/**/*.*")):
+        try:
+            chunks = list(open_feed(path))
+        except InputError as error:
+            lacking[path.name] = str(error)
+            continue
+        times = np.concatenate([chunk.messages.records["ts"] for chunk in chunks])
+        assert (np.diff(times) >= 0).all(), path
+        assert not any(list(chunk.messages.problems()) for chunk in chunks), path
+    assert "trades and no book" in lacking.pop("trades.csv")
+    assert "without its message file" in lacking.pop("AAPL_2012-06-21_orderbook_50.csv")
+    assert not lacking
