@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fsh_stream.batch.estimate import fit as fit
+    from fsh_stream.batch.fitted import Fit as Fit
+    from fsh_stream.batch.validation import forward_validate as forward_validate
     from fsh_stream.config import Config as Config
     from fsh_stream.errors import CheckpointError as CheckpointError
     from fsh_stream.errors import ConfigError as ConfigError
@@ -17,10 +20,13 @@ _HOMES = {
     "CheckpointError": "errors",
     "Config": "config",
     "ConfigError": "errors",
+    "Fit": "batch.fitted",
     "Forecast": "forecast",
     "InputError": "errors",
     "MessageError": "errors",
     "Processor": "processor",
+    "fit": "batch.estimate",
+    "forward_validate": "batch.validation",
 }
 __all__ = list(_HOMES)
 

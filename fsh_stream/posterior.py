@@ -43,6 +43,10 @@ class Draws(NamedTuple):
     transitions: Array  # [draw, type, state before, state after]
 
 
+def blank_roots(types: int, states: int, features: int) -> Array:
+    return np.zeros((types, states + 1, features + 1, -(-2 * (features + 1) // LANES) * LANES), np.float32)
+
+
 def normal_reach(level: float) -> float:
     """How many standard deviations to each side hold `level` of a Gaussian."""
     return NormalDist().inv_cdf(tails(level)[1])
@@ -80,9 +84,9 @@ class Posterior:
         time_unit: str,
         transition_counts: Array,
     ) -> Self:
+        roots = blank_roots(len(types), len(states), basis.size)
         size = basis.size + 1
         mean, bounds = np.zeros((len(types), len(states) + 1, basis.size)), np.zeros(len(types))
-        roots = np.zeros((len(types), len(states) + 1, size, -(-2 * size // LANES) * LANES), np.float32)
         for index, fit in enumerate(fits):
             if fit is not None:
                 mean[index] = np.vstack([fit.weights, prior.shared_part(fit.weights)])

@@ -18,6 +18,11 @@ def _spaced(fastest: float, slowest: float) -> Array:
     return 1 / np.geomspace(fastest, slowest, count)
 
 
+def decay_rates_around(seconds: float) -> Array:
+    """For a model that comes with no events to look at."""
+    return _spaced(seconds / 1000, seconds * 100)
+
+
 def choose_decay_rates(rows: Array, is_book: bool) -> Array:
     """Rates per second, fastest first. No scale is finer than the clock that the rows' times show."""
     gaps = exposures(rows)

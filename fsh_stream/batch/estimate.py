@@ -1,0 +1,169 @@
+"""The batch estimator."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fsh_stream.batch.fitted import Fit, Parameters
+from fsh_stream.batch.limits import whole_number
+from fsh_stream.batch.observed import observe
+from fsh_stream.batch.presets import batch_config
+from fsh_stream.batch.problem import Problem, Progress, in_threads
+from fsh_stream.batch.sampling import gaussian_summary, sample
+from fsh_stream.errors import ConfigError, InputError, shown
+from fsh_stream.events import Array
+from fsh_stream.inference.design import Design
+from fsh_stream.inference.meanfield import Start, TypeFit, curvature_at, fit_type
+from fsh_stream.inference.sweeps import plain_sweeps
+from fsh_stream.inference.threads import one_blas_thread
+from fsh_stream.posterior import Posterior
+from fsh_stream.units import SECOND
+
+METHODS = ("mean-field", "gibbs")
+GIBBS_SWEEPS, GIBBS_CHAINS = 1000, 2
+LARGEST_R_HAT = 1.1
+_MOST_SWEEPS = 10_000_000
+_SETTLED = 0.01  # nats of ELBO that plain sweeps may still lack, and count as converged
+_ROUGH = 0.5  # nats: enough to start chains from
+
+
+def fit(
+    data: Any,
+    *,
+    preset: str | None = None,
+    method: str = "mean-field",
+    sweeps: int | None = None,
+    chains: int | None = None,
+    burn_in: int | None = None,
+    start: Any = None,
+    end: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit the model to a table of events or book messages, or to a list of independent ones.
+
+    >>> events = Fit.from_preset("paper-sim").simulate(500, seed=1)
+    >>> fitted = fit(events, preset="paper-sim", start=0, end=500)
+    >>> fitted.converged, fitted.weights.shape
+    (True, (2, 2, 5))
+
+    Mean field runs to its fixed point by the fast route, or for exactly `sweeps` plain sweeps. Gibbs runs
+    `chains` chains of `sweeps` sweeps each, and drops the first `burn_in` (by default a quarter).
+    `start` and `end` bound the observation: one time for all tables, or one each. Earlier events are history.
+    `options` are the processor's that define the model, such as `basis`, `prior` and `time_unit`, and `seed`.
+    """
+    config = batch_config(preset, options)
+    if method not in METHODS:
+        raise ConfigError(f"{shown(method)} is not a method; use {' or '.join(METHODS)}")
+    if method == "gibbs":
+        sweeps = whole_number(GIBBS_SWEEPS if sweeps is None else sweeps, "sweeps", 8, _MOST_SWEEPS)
+        chains = whole_number(GIBBS_CHAINS if chains is None else chains, "chains", 1, 64)
+        burn_in = whole_number(sweeps // 4 if burn_in is None else burn_in, "burn_in", 0, sweeps - 4)
+        run = partial(_by_gibbs, sweeps=range(-burn_in, sweeps - burn_in), chains=chains)
+    elif chains is not None or burn_in is not None:
+        raise ConfigError("chains and burn_in belong to the method gibbs")
+    else:
+        sweeps = None if sweeps is None else whole_number(sweeps, "sweeps", 1, _MOST_SWEEPS)
+        run = partial(by_mean_field, sweeps=sweeps)
+    return run(Problem.of(observe(data, config, start, end), config), progress or (lambda share: None))
+
+
+def _fast(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
+    try:
+        return fit_type(design, index, problem.prior, len(problem.states), **how)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        raise InputError(
+            f"the fit of the type {shown(problem.types[index])} broke down ({error}); "
+            "check the time unit and the basis, or lower prior_variance"
+        ) from error
+
+
+class _Sweeper:
+    """Plain sweeps of one type, in turns."""
+
+    def __init__(self, problem: Problem, design: Design, index: int) -> None:
+        self.problem, self.design, self.index = problem, design, index
+        self.sweeps = plain_sweeps(design, index, problem.prior, len(problem.states))
+        self.elbos: list[float] = []
+
+    def advance(self, count: int) -> None:
+        for _ in range(count):
+            self.last = next(self.sweeps)
+            self.elbos.append(self.last.elbo)
+
+    def result(self) -> TypeFit:
+        """Small steps prove nothing when sweeps crawl, so the fast route tells how much is left to gain."""
+        problem, (weights, bound, mean_field, activations, elbo) = self.problem, self.last
+        summit = _fast(
+            problem, self.design, self.index, start=Start(weights, bound), tolerance=_SETTLED / 100
+        )
+        curvature = curvature_at(self.design, problem.prior, len(problem.states), activations, bound)
+        converged = summit.converged and summit.elbo - elbo < _SETTLED
+        return summit._replace(
+            weights=weights,
+            upper_bound=bound,
+            mean_field=mean_field,
+            curvature=curvature,
+            elbo=elbo,
+            converged=converged,
+        )
+
+
+def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
+    config, _, types, states, basis, prior, counts, exposure = problem
+    listed = [fits.get(index) for index in range(len(types))]
+    posterior = Posterior.from_fits(listed, prior, basis, types, states, config.time_unit, counts)
+    unit_seconds, narrow = config.unit_ns / SECOND, np.zeros(posterior.weights.shape)
+    for index, one in fits.items():
+        narrow[:, index] = np.sqrt(np.diagonal(one.mean_field.by_state, axis1=1, axis2=2))
+    return Fit(
+        **vars(posterior),
+        config=config,
+        method="mean-field",
+        converged=all(one.converged for one in fits.values()),
+        exposure_seconds=exposure,
+        elbo_path=elbos + posterior.events * np.log(unit_seconds),
+        mean_field_sd=Parameters(np.sqrt(posterior.bounds_per_second / exposure) * unit_seconds, narrow),
+    )
+
+
+def by_mean_field(problem: Problem, progress: Progress, sweeps: int | None = None) -> Fit:
+    design, indexes = problem.design(), problem.fitted_types
+    with one_blas_thread():
+        if sweeps is None:
+            fits = in_threads(partial(_fast, problem, design), indexes)
+            elbos = np.array([sum(one.elbo for one in fits)])
+        else:
+            sweepers = [_Sweeper(problem, design, index) for index in indexes]
+            turn = max(1, 10**8 // design.features.size)
+            for done in range(0, sweeps, turn):
+                progress(done / sweeps)
+                in_threads(partial(_Sweeper.advance, count=min(turn, sweeps - done)), sweepers)
+            fits = in_threads(_Sweeper.result, sweepers)
+            elbos = np.sum([sweeper.elbos for sweeper in sweepers], axis=0)
+    return _assemble(problem, dict(zip(indexes, fits, strict=True)), elbos)
+
+
+def _by_gibbs(problem: Problem, progress: Progress, sweeps: range, chains: int) -> Fit:
+    with one_blas_thread():
+        rough = in_threads(partial(_fast, problem, problem.design(), tolerance=_ROUGH), problem.fitted_types)
+        fits = dict(zip(problem.fitted_types, rough, strict=True))
+        samples = sample(problem, fits, sweeps, chains, progress)
+    outline = _assemble(problem, fits, np.zeros(0))
+    mean, bounds, roots = gaussian_summary(samples, outline.roots.shape[-1])
+    kept = Parameters(
+        samples.upper_bound * (problem.config.unit_ns / SECOND), samples.weights[..., :-1, :].swapaxes(2, 3)
+    )
+    sampled = replace(
+        outline,
+        mean=mean,
+        bounds_per_second=bounds,
+        roots=roots,
+        method="gibbs",
+        mean_field_sd=None,
+        chains=kept,
+    )
+    worst = max(np.nanmax(values) for values in sampled.r_hat)
+    return replace(sampled, converged=bool(worst < LARGEST_R_HAT))

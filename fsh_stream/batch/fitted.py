@@ -1,0 +1,223 @@
+"""A batch fit: a posterior that also scores new data, simulates, and is saved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fsh_stream import storage
+from fsh_stream.batch.given import given_posterior
+from fsh_stream.batch.intensity import Intensity, intensity_at
+from fsh_stream.batch.limits import whole_number
+from fsh_stream.batch.observed import Observed, observe, read_times
+from fsh_stream.batch.paths import simulate_table
+from fsh_stream.batch.presets import MODEL_OPTIONS, batch_config, preset_named
+from fsh_stream.batch.scoring import Score, measure_gaps, score
+from fsh_stream.config import Config
+from fsh_stream.diagnostics import rescaled_residuals, tails
+from fsh_stream.errors import CheckpointError, InputError, shown
+from fsh_stream.events import Array, Label
+from fsh_stream.inference.chains import effective_size, r_hat
+from fsh_stream.posterior import Interval, Posterior
+from fsh_stream.rates import RUNNING_SECONDS, Model, new_model, running_totals
+
+KIND, VERSION = "saved fit", 1
+MAX_EVENTS = 1_000_000
+_MOST_EVENTS = 50_000_000
+_FACTS = ("method", "converged", "exposure_seconds")
+_PAIRS = ("mean_field_sd", "chains")
+
+
+class Parameters(NamedTuple):
+    upper_bound: Array  # [..., type]
+    weights: Array  # [..., state, type, feature]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Posterior):
+    """What `fsh_stream.fit` gives. See docs/batch.md.
+
+    Methods that take `data`, `start` and `end` read them as `fit` does.
+    """
+
+    config: Config
+    method: str = "given"
+    converged: bool = True
+    exposure_seconds: float = 0.0
+    elbo_path: Array = field(default_factory=lambda: np.zeros(0))  # after each plain sweep
+    mean_field_sd: Parameters | None = None  # as published, which is too narrow
+    chains: Parameters | None = None  # Gibbs draws after the burn-in: [chain, draw, ...]
+
+    @classmethod
+    def from_parameters(
+        cls,
+        upper_bound: Any,
+        weights: Any,
+        transitions: Any = None,
+        *,
+        preset: str | None = None,
+        **options: Any,
+    ) -> Self:
+        """A model with Beta features and known parameters, shaped as the properties of those names."""
+        config = batch_config(preset, options)
+        return cls(**vars(given_posterior(config, upper_bound, weights, transitions)), config=config)
+
+    @classmethod
+    def from_preset(cls, name: str) -> Self:
+        """The truth behind the paper's simulated data, or a fit to one of its two real sets."""
+        preset = preset_named(name)
+        return cls.from_parameters(preset.upper_bound, preset.weights, preset.transitions, preset=name)
+
+    def options(self) -> dict[str, Any]:
+        """The model's options that are not defaults, as in `Processor(start=fit, **fit.options())`."""
+        return self.config.model_dump(include=set(MODEL_OPTIONS), exclude_defaults=True)
+
+    @property
+    def elbo(self) -> float | None:
+        """Of mean field, without the transitions' part."""
+        return float(self.elbo_path[-1]) if len(self.elbo_path) else None
+
+    def _of_chains(self, statistic: Callable[[Array], Array]) -> Parameters:
+        if self.chains is None:
+            raise InputError("only a fit by the method gibbs has chains")
+        fitted = self.bounds_per_second > 0
+        with np.errstate(all="ignore"):
+            bounds, weights = map(statistic, self.chains)
+        return Parameters(np.where(fitted, bounds, np.nan), np.where(fitted[:, None], weights, np.nan))
+
+    @property
+    def r_hat(self) -> Parameters:
+        return self._of_chains(r_hat)
+
+    @property
+    def effective_size(self) -> Parameters:
+        return self._of_chains(effective_size)
+
+    def interval(self, parameter: str, level: float = 0.9) -> Interval:
+        gaussian = super().interval(parameter, level)
+        if self.chains is None or parameter == "transitions":
+            return gaussian
+        draws = self.chains.upper_bound if parameter == "upper_bound" else self.chains.weights
+        draws = draws[..., 0] if parameter == "base_activation" else draws
+        return Interval(gaussian.mean, draws.std(axis=(0, 1)), *np.quantile(draws, tails(level), axis=(0, 1)))
+
+    def _draw_rates(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+        if self.chains is None:
+            return super()._draw_rates(count, random)
+        shape = self.chains.upper_bound.shape[:2]
+        picks = random.choice(shape[0] * shape[1], count, replace=count > shape[0] * shape[1])
+        return tuple(draws[np.unravel_index(picks, shape)] for draws in self.chains)  # type: ignore[return-value]
+
+    def _model(self) -> Model:
+        running = running_totals(np.zeros(0), self.exposure_seconds, self._unit_seconds)
+        return new_model(self.basis, self.mean, self.bounds_per_second, running)
+
+    def _observe(self, data: Any, start: Any = None, end: Any = None) -> list[Observed]:
+        return [one.relabelled(self.types, self.states) for one in observe(data, self.config, start, end)]
+
+    def _observe_one(self, data: Any, end: Any = None) -> Observed:
+        observed = self._observe(data, None, end)
+        if len(observed) > 1:
+            raise InputError(f"give one table of events, not {len(observed)}")
+        return observed[0]
+
+    def _score(self, realisations: list[Observed]) -> Score:
+        return score(self._model(), self.transitions, self._unit_seconds, realisations)
+
+    def score(self, data: Any, *, start: Any = None, end: Any = None) -> Score:
+        """The log-likelihood at the posterior mean."""
+        return self._score(self._observe(data, start, end))
+
+    def residuals(self, data: Any, *, start: Any = None, end: Any = None) -> dict[str, Array]:
+        """Each type's time-rescaled gaps, for `ks_test` and `qq_points`."""
+        realisations = self._observe(data, start, end)
+        integrals = np.concatenate([measure_gaps(self._model(), one).integrals for one in realisations])
+        events = np.concatenate([one.events for one in realisations])
+        return {
+            name: rescaled_residuals(integrals[:, index], events[:, index])
+            for index, name in enumerate(self.types)
+        }
+
+    def intensity(self, data: Any, at: Any = None, *, level: float = 0.9) -> Intensity:
+        """At the times `at`, by default those of the events. Each sees the events strictly before it."""
+        observed = self._observe_one(data)
+        times = observed.rows["ts"][observed.rows["types"] != 0]
+        if at is not None:
+            times = read_times(at, "at", self.config.unit_ns)
+        return intensity_at(self, self._model().running, observed, times, level)
+
+    def simulate(
+        self,
+        duration: float | None = None,
+        *,
+        events: int | None = None,
+        history: Any = None,
+        start: Any = None,
+        state: Label | None = None,
+        seed: int = 0,
+        max_events: int = MAX_EVENTS,
+    ) -> dict[str, Array]:
+        """One path at the posterior mean, for `duration` time units or `events` events, whichever is less.
+
+        It begins at time 0 in `state` (by default the first). With a `history` it goes on from the
+        last message, or from `start`. The columns are `time`, `ts` (nanoseconds), `type` and `state`.
+        """
+        if duration is None and events is None:
+            raise InputError("give a duration, or a number of events")
+        if history is None and start is not None:
+            raise InputError("start says where a history is left; without one, a path begins at time 0")
+        if state is not None and history is not None:
+            raise InputError("give a state or a history, not both: a history ends in a state of its own")
+        names = list(map(str, self.states))
+        if state is not None and str(state) not in names:
+            raise InputError(f"the state {shown(state)} is not one of {shown(self.states)}")
+        most = whole_number(max_events, "max_events", 1, _MOST_EVENTS)
+        return simulate_table(
+            self,
+            self._model(),
+            None if history is None else self._observe_one(history, start),
+            0 if state is None else names.index(str(state)),
+            None if duration is None else int(read_times(duration, "duration", self.config.unit_ns)[0]),
+            None if events is None else whole_number(events, "events", 1, _MOST_EVENTS),
+            most if events is None else _MOST_EVENTS,
+            whole_number(seed, "seed", 0, 2**63 - 1),
+        )
+
+    def to_bytes(self) -> bytes:
+        """With a format version and a checksum, and without pickle."""
+        meta, arrays = self.to_parts()
+        meta |= {name: getattr(self, name) for name in _FACTS} | {"options": self.options()}
+        arrays["elbo_path"] = self.elbo_path
+        for name in _PAIRS:
+            if (pair := getattr(self, name)) is not None:
+                arrays |= {f"{name}.{part}": values for part, values in pair._asdict().items()}
+        return storage.pack(KIND, VERSION, meta, arrays)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        _, meta, arrays = storage.unpack(data, KIND, VERSION)
+        try:
+            details: dict[str, Any] = {name: meta[name] for name in _FACTS}
+            details["elbo_path"] = arrays["elbo_path"]
+            for name in _PAIRS:
+                if f"{name}.weights" in arrays:
+                    details[name] = Parameters(*(arrays[f"{name}.{part}"] for part in Parameters._fields))
+            return cls(
+                **vars(Posterior.from_parts(meta, arrays)), config=Config(**meta["options"]), **details
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise CheckpointError(
+                f"the {KIND} is damaged: its parts do not fit together ({error!r})"
+            ) from None
+
+    @classmethod
+    def from_processor(cls, processor: Any) -> Self:
+        """The fit in force in a `Processor`, to save, score with or simulate from."""
+        posterior = processor.posterior
+        if posterior is None:
+            raise InputError("the processor has no fit yet")
+        if isinstance(posterior, cls):
+            return posterior
+        seconds = processor._engine.running[RUNNING_SECONDS]
+        return cls(**vars(posterior), config=processor.config, method="mean-field", exposure_seconds=seconds)

@@ -1,0 +1,76 @@
+"""Simulated paths, as event tables."""
+
+import numpy as np
+
+from fsh_stream.batch.observed import Observed
+from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES
+from fsh_stream.errors import InputError
+from fsh_stream.events import Array
+from fsh_stream.features.basis import new_influence
+from fsh_stream.features.evaluate import carry_over
+from fsh_stream.features.response import example_rows
+from fsh_stream.history import ROW
+from fsh_stream.posterior import Posterior
+from fsh_stream.rates import Model
+from fsh_stream.simulate import RunawayError, continue_rows, new_dynamics
+from fsh_stream.units import NANOSECONDS, TIME_LIMIT
+
+
+def _past(history: Observed | None, state: int) -> tuple[Array, int]:
+    """The rows so far, and the time up to which nothing followed them."""
+    if history is None:
+        opening = np.zeros(1, ROW)
+        opening["state"] = state
+        return opening, 0
+    rows = history.rows
+    if rows["state"][-1] >= len(history.states):
+        raise InputError("the history ends in a state that the fit never saw")
+    # The end of observation is no news, and must not hide the age of the last event.
+    only_ends = len(rows) > 1 and not rows["marks"][-1] and rows["state"][-1] == rows["state"][-2]
+    return rows[:-1] if only_ends else rows, int(rows["ts"][-1])
+
+
+def simulate_table(
+    posterior: Posterior,
+    model: Model,
+    history: Observed | None,
+    state: int,
+    duration_ns: int | None,
+    events: int | None,
+    max_events: int,
+    seed: int,
+) -> dict[str, Array]:
+    past, now = _past(history, state)
+    if duration_ns is not None and not 0 < duration_ns <= TIME_LIMIT - max(now, 0):
+        raise InputError("duration must be above 0, and end within 146 years of time 0")
+    # A move of the mid price comes only together with a change on one side.
+    leading = FLOW_TYPES if posterior.types == SCHEME_TYPES["moves"] else len(posterior.types)
+    examples = past if history is not None and history.is_book else example_rows(posterior.types)
+    influence = new_influence(model.basis)
+    carry_over(model.basis, influence, past, 0, len(past) - 1)
+    rows = continue_rows(
+        model,
+        new_dynamics(posterior.transitions, leading, examples),
+        past,
+        influence,
+        (now, TIME_LIMIT if duration_ns is None else now + duration_ns),
+        max_events + 1 if events is None else events,
+        np.random.default_rng(seed),
+    )
+    unit_ns = NANOSECONDS[posterior.time_unit]
+    if len(rows) > max_events:
+        raise RunawayError(
+            f"the path passed the cap of {max_events:,} events after {(rows['ts'][-1] - now) / unit_ns:.6g} "
+            f"{posterior.time_unit}; it may have run away. Shorten the duration, or raise max_events"
+        )
+    if duration_ns is None and events is not None and len(rows) < events:
+        raise InputError(f"only {len(rows):,} events came within 146 years of time 0, which is the limit")
+    places, types = np.nonzero(rows["types"][:, None] >> np.arange(len(posterior.types)) & 1)
+    rows, types = rows[places[:events]], types[:events]
+    mixed = len(set(map(type, posterior.states))) > 1
+    return {
+        "time": rows["ts"] / unit_ns,
+        "ts": rows["ts"].copy(),
+        "type": np.array(posterior.types)[types],
+        "state": np.array(posterior.states, object if mixed else None)[rows["state"]],
+    }

@@ -1,0 +1,94 @@
+"""What every method fits: realisations under common labels, with their features and prior."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fsh_stream.batch.limits import check_memory, count_cores
+from fsh_stream.batch.observed import Observed, common_labels
+from fsh_stream.batch.scoring import counted_transitions
+from fsh_stream.config import Config
+from fsh_stream.errors import InputError
+from fsh_stream.events import MAX_STATES, MAX_TYPES, Array, Label
+from fsh_stream.features.basis import Basis
+from fsh_stream.features.choose import accurate_rule, choose_basis, fitting_rule
+from fsh_stream.features.scales import choose_decay_rates
+from fsh_stream.inference.design import Design, build_design
+from fsh_stream.inference.prior import Prior
+from fsh_stream.quadrature import Rule
+from fsh_stream.simd import LANES
+
+Progress = Callable[[float], object]  # gets the share done
+
+# Past this many feature values, the stream's sparse nodes serve: their errors cancel over so many gaps.
+_MOST_ACCURATE_VALUES = 4e7
+_WORKING_BYTES = 200  # a point, beside its features
+
+
+def in_threads(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """The kernels release the GIL. Each item's result is the same on any number of cores."""
+
+    def quietly(item: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return work(item)
+
+    pool = ThreadPoolExecutor(count_cores())
+    try:
+        return list(pool.map(quietly, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Problem(NamedTuple):
+    config: Config
+    realisations: list[Observed]
+    types: tuple[str, ...]
+    states: tuple[Label, ...]
+    basis: Basis
+    prior: Prior
+    transition_counts: Array
+    exposure: float  # seconds
+
+    @classmethod
+    def of(cls, observed: Sequence[Observed], config: Config) -> Self:
+        types, states = common_labels(observed, config)
+        for labels, name, limit in ((types, "types", MAX_TYPES), (states, "states", MAX_STATES)):
+            if len(labels) > limit:
+                raise InputError(f"the realisations have {len(labels)} {name} in all; the limit is {limit}")
+        realisations = [one.relabelled(types, states) for one in observed]
+        counts = np.zeros((len(types), len(states), len(states)), np.int64)
+        for one in realisations:
+            np.add.at(counts, counted_transitions(one), 1)
+        exposure, is_book = sum(one.exposure for one in realisations), observed[0].is_book
+        if not counts.any():
+            raise InputError("there are no events to fit between the start and the end")
+        if not exposure:
+            raise InputError("no time passes between the start and the end; give a start and an end")
+        decay_rates = choose_decay_rates(np.concatenate([one.rows for one in realisations]), is_book)
+        basis = choose_basis(config, decay_rates, len(types), is_book)
+        prior = Prior.named(config.prior, basis.size, config.prior_variance)
+        return cls(config, realisations, types, states, basis, prior, counts, exposure)
+
+    @property
+    def fitted_types(self) -> list[int]:
+        """Those with events."""
+        return np.flatnonzero(self.transition_counts.any(axis=(1, 2))).tolist()
+
+    def _points(self, rule: Rule) -> float:
+        """About how many a design of panels has."""
+        gaps = np.concatenate([one.spans[1][one.counted] for one in self.realisations])
+        even = np.minimum(gaps, rule.reach)
+        panels = np.ceil(even / rule.width) + np.ceil(np.log1p((gaps - even) / rule.knee) / rule.log_step)
+        return float(LANES * panels.sum() + len(gaps))
+
+    def design(self) -> Design:
+        rule, sparse = accurate_rule(self.basis), False
+        if self._points(rule) * self.basis.size > _MOST_ACCURATE_VALUES:
+            rule, sparse = fitting_rule(self.basis)
+        points = LANES * sum(len(one.rows) for one in self.realisations) if sparse else self._points(rule)
+        needed = points * (4 * self.basis.size + _WORKING_BYTES)
+        remedy = "fit a shorter stretch, or use fewer or wider basis functions"
+        check_memory(needed, f"the features at {points:,.0f} quadrature nodes", remedy)
+        return build_design(self.basis, rule, [one.stretch(self.basis) for one in self.realisations], sparse)

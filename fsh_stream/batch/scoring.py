@@ -1,0 +1,98 @@
+"""The likelihood of a realisation, with each gap's integral refined until it stands still."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.batch.observed import Observed
+from fsh_stream.compiled import inner, kernel
+from fsh_stream.errors import InputError
+from fsh_stream.events import Array
+from fsh_stream.features.basis import new_influence
+from fsh_stream.features.evaluate import carry, seconds_between
+from fsh_stream.quadrature import count_panels, panel
+from fsh_stream.rates import Model, fill_rates
+from fsh_stream.simd import LANES, load, splat, total
+
+_TOLERANCE = 2e-5  # of a gap's integral, or of its share where it is above 1
+_MOST_SPLITS = 128
+
+
+class Score(NamedTuple):
+    """Rates are per time unit. State transitions are scored apart."""
+
+    loglik_per_event: float
+    integral_per_event: float  # near 1 for a calibrated model
+    loglik: float
+    events: int
+    transition_loglik: float
+
+
+class Gaps(NamedTuple):
+    integrals: Array  # [gap, type]
+    rates: Array  # [gap, type]: per second, at the gap's end
+
+
+@inner
+def _integrate_finely(
+    model: Model, influence: Array, rows: Array, index: int, low: float, high: float, integrals: Array
+) -> None:
+    even, count = count_panels(model.rule, low, high)
+    splits, before = 1, -1.0
+    while splits <= _MOST_SPLITS:
+        whole = 0.0
+        for i in range(len(integrals)):
+            integrals[i] = 0.0
+        for number in range(count * splits):
+            ages, weights = panel(model.rule, low, high, even * splits, count * splits, number)
+            fill_rates(model, len(integrals), influence, rows, index, ages)
+            for i in range(len(integrals)):
+                part = total(load(model.rates, i * LANES) * weights)
+                integrals[i] += part
+                whole += part
+        if abs(whole - before) < _TOLERANCE * max(1.0, whole):
+            return
+        splits, before = 2 * splits, whole
+
+
+@kernel
+def _walk(model: Model, influence: Array, rows: Array, lows: Array, highs: Array, gaps: Gaps) -> None:
+    types = gaps.rates.shape[1]
+    for index in range(len(rows) - 1):
+        gap = seconds_between(rows[index]["ts"], rows[index + 1]["ts"])
+        if highs[index] > lows[index]:
+            _integrate_finely(model, influence, rows, index, lows[index], highs[index], gaps.integrals[index])
+        fill_rates(model, types, influence, rows, index, splat(gap))
+        for i in range(types):
+            gaps.rates[index, i] = model.rates[i, 0]
+        carry(model.basis, influence, rows, index, gap)
+
+
+def measure_gaps(model: Model, observed: Observed) -> Gaps:
+    gaps = Gaps(*np.zeros((2, *observed.events.shape)))
+    _walk(model, new_influence(model.basis), observed.rows, *observed.spans, gaps)
+    return gaps
+
+
+def counted_transitions(observed: Observed) -> tuple[Array, Array, Array]:
+    """The type, the state before and the state after, of each event that counts."""
+    gaps, types = np.nonzero(observed.events)
+    return types, observed.rows["state"][gaps], observed.rows["state"][gaps + 1]
+
+
+def score(model: Model, transitions: Array, unit_seconds: float, realisations: Sequence[Observed]) -> Score:
+    log_rates = integral = transition_loglik = 0.0
+    # A move from or to a state that the fit never saw has no chance of its own, and is left out.
+    log_chances = np.pad(np.log(transitions), ((0, 0), (0, 1), (0, 1)))
+    for observed in realisations:
+        gaps = measure_gaps(model, observed)
+        log_rates += float(np.log(gaps.rates[observed.events]).sum())
+        integral += float(gaps.integrals.sum())
+        transition_loglik += float(log_chances[counted_transitions(observed)].sum())
+    events = sum(int(observed.events.sum()) for observed in realisations)
+    if not events:
+        raise InputError("there are no events to score between the start and the end")
+    loglik = log_rates + events * math.log(unit_seconds) - integral
+    return Score(loglik / events, integral / events, loglik, events, transition_loglik)
