@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from fsh_stream.errors import ConfigError as ConfigError
     from fsh_stream.errors import InputError as InputError
     from fsh_stream.errors import MessageError as MessageError
+    from fsh_stream.evaluation.result import Evaluation as Evaluation
+    from fsh_stream.evaluation.result import evaluate as evaluate
     from fsh_stream.forecast import Forecast as Forecast
     from fsh_stream.processor import Processor as Processor
 
@@ -21,10 +23,12 @@ _HOMES = {
     "Config": "config",
     "ConfigError": "errors",
     "Fit": "batch.fitted",
+    "Evaluation": "evaluation.result",
     "Forecast": "forecast",
     "InputError": "errors",
     "MessageError": "errors",
     "Processor": "processor",
+    "evaluate": "evaluation.result",
     "fit": "batch.estimate",
     "forward_validate": "batch.validation",
 }

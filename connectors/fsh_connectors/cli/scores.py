@@ -1,0 +1,102 @@
+"""An evaluation's scores as tables for people, in the terminal and in the report."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+_MODEL = "fs-hawkes"
+_MOST_SHOWN = 20
+
+
+class Table(NamedTuple):
+    title: str
+    rows: list[tuple[str, ...]]  # the first holds the headings
+
+
+def _number(value: float | None, form: str = ".4f") -> str:
+    return "-" if value is None else format(value, form if abs(value) < 1e7 else ".3g")
+
+
+def _gain(gain: Mapping[str, float | None] | None) -> str:
+    if gain is None:
+        return "-"
+    mean, low, high = (_number(gain[end], "+.4f") for end in ("mean", "low", "high"))
+    return mean if gain["low"] is None else f"{mean} ({low} to {high})"
+
+
+def _likelihoods(result: Mapping[str, Any], time_unit: str) -> Table:
+    rows: list[tuple[str, ...]] = [("model", "per event", f"gain of {_MODEL} (95%)")]
+    for name, scores in result["models"].items():
+        if scores["loglik_per_event"] is not None:
+            gain = _gain(result["gains"][name]["loglik_per_event"]) if name != _MODEL else ""
+            rows.append((name, _number(scores["loglik_per_event"]), gain))
+    if gain := result["state_gain"]:
+        stateless = result["models"][_MODEL]["loglik_per_event"] - gain["mean"]
+        rows.insert(2, (f"{_MODEL} without the state", _number(stateless), _gain(gain)))
+    events = f"{result['scored_events']:,} events"
+    return Table(f"Log-likelihood of {events}, with rates per {time_unit}. Higher is better.", rows)
+
+
+def _counts(horizon: Mapping[str, Any]) -> Iterator[Table]:
+    within = f"within {horizon['seconds']:,.10g} s"
+    if not horizon["forecasts"]:
+        yield Table(f"No forecast {within} could be scored: none ends inside the scored time.", [])
+        return
+    gain = f"gain of {_MODEL} (95%)"
+    counts: list[tuple[str, ...]] = [("model", "deviance", gain, "forecast / observed")]
+    chances: list[tuple[str, ...]] = [("model", "Brier", gain, "worst decile")]
+    for name, scores in horizon["models"].items():
+        for rows, loss, other in (
+            (counts, "count_deviance", "count_ratio"),
+            (chances, "brier", "calibration_error"),
+        ):
+            gained = _gain(horizon["gains"][name][loss]) if name != _MODEL else ""
+            rows.append((name, _number(scores[loss]), gained, _number(scores[other], ".3f")))
+    yield Table(f"Counts {within}, in {horizon['forecasts']:,} forecasts. Lower is better.", counts)
+    yield Table(f"The chance of any event {within}. Lower is better.", chances)
+
+
+def _residuals(by_type: Mapping[str, Any]) -> Iterator[Table]:
+    columns = {
+        "mean": ("mean", ".3f"),
+        "variance": ("variance", ".3f"),
+        "ks_statistic": ("KS distance", ".3f"),
+        "ks_p_value": ("KS p", ".2g"),
+        "autocorrelation": ("autocorrelation", "+.3f"),
+        "ljung_box_p_value": ("Ljung-Box p", ".2g"),
+    }
+    rows = [
+        (name, *(_number(tests[key], form) for key, (_, form) in columns.items()))
+        for name, tests in by_type.items()
+        if tests
+    ]
+    if rows:
+        headings = ("type", *(heading for heading, _ in columns.values()))
+        yield Table(f"Residuals of {_MODEL}. A right model has mean 1 and variance 1.", [headings, *rows])
+
+
+def _symbols(symbols: Mapping[str, Any]) -> Table:
+    rows = [("symbol", "events", "per event", "gain over linear-hawkes (95%)")] + [
+        (
+            symbol or "(none)",
+            f"{one['scored_events']:,}",
+            _number(one["models"][_MODEL]["loglik_per_event"]),
+            _gain(one["gains"]["linear-hawkes"]["loglik_per_event"]),
+        )
+        for symbol, one in list(symbols.items())[:_MOST_SHOWN]
+    ]
+    some = f", the first {_MOST_SHOWN} of {len(symbols):,}" if len(symbols) > _MOST_SHOWN else ""
+    return Table(f"Log-likelihood by symbol{some}.", rows)
+
+
+def score_tables(result: Mapping[str, Any], time_unit: str) -> Iterator[Table]:
+    if not result["scored_events"]:
+        yield Table(
+            f"Nothing was scored: the input has {result['events']:,} events, and none past --score-from.", []
+        )
+        return
+    yield _likelihoods(result, time_unit)
+    for horizon in result["horizons"]:
+        yield from _counts(horizon)
+    yield from (
+        [_symbols(result["symbols"])] if "symbols" in result else _residuals(result["residuals"][_MODEL])
+    )

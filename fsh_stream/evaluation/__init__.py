@@ -1,0 +1,1 @@
+"""Walk-forward scores of the processor beside baselines. See docs/evaluation.md."""

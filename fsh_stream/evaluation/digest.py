@@ -1,0 +1,105 @@
+"""The scores of one evaluation, or of several symbols' together, in the JSON form."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fsh_stream.evaluation.bootstrap import mean_with_interval
+from fsh_stream.evaluation.scores import brier, calibration, deviance, residual_tests
+from fsh_stream.events import Array
+from fsh_stream.units import SECOND
+
+if TYPE_CHECKING:
+    from fsh_stream.evaluation.result import Evaluation, HorizonForecasts
+
+MODELS = MODEL, LINEAR, POISSON, EWMA = "fs-hawkes", "linear-hawkes", "poisson", "ewma"
+_COUNT_SCORES = ("count_deviance", "count_ratio", "brier")
+
+
+def _mean(values: Array | None) -> float | None:
+    return float(values.mean()) if values is not None and len(values) else None
+
+
+def _in_time_order(times: Sequence[Array]) -> Any:
+    """A function that joins the symbols' arrays by time, so that a bootstrap block holds all of a period."""
+    order = np.argsort(np.concatenate(times), kind="stable")
+    return lambda arrays: np.concatenate(list(arrays))[order]
+
+
+def _horizon(parts: Sequence["HorizonForecasts"], seed: int) -> dict[str, Any]:
+    joined = _in_time_order([part.ts for part in parts])
+    ts, observed = joined(part.ts for part in parts), joined(part.observed for part in parts)
+    models, losses = {}, {}
+    for name in MODELS:
+        expected, p_any = (
+            joined(part.expected[name] for part in parts),
+            joined(part.p_any[name] for part in parts),
+        )
+        losses[name] = {"count_deviance": deviance(observed, expected), "brier": brier(observed, p_any)}
+        deciles = calibration(observed, p_any)
+        models[name] = {
+            "count_deviance": _mean(losses[name]["count_deviance"]),
+            "count_ratio": float(expected.sum() / observed.sum()) if observed.any() else None,
+            "brier": _mean(losses[name]["brier"]),
+            "calibration_error": max((abs(one["p_any"] - one["observed"]) for one in deciles), default=None),
+            "calibration": deciles,
+        }
+    if len(parts) == 1:
+        models[EWMA]["half_life_seconds"] = parts[0].half_lives
+    overlap = _mean(np.searchsorted(ts, ts + round(parts[0].seconds * SECOND)) - np.arange(len(ts))) or 1.0
+    gains = {
+        name: {
+            score: mean_with_interval(loss - losses[MODEL][score], seed, overlap)
+            for score, loss in losses[name].items()
+        }
+        for name in MODELS[1:]
+    }
+    return {
+        "seconds": parts[0].seconds,
+        "forecasts": len(observed),
+        "observed_mean": _mean(observed),
+        "models": models,
+        "gains": gains,
+    }
+
+
+def _residuals(part: "Evaluation") -> dict[str, Any]:
+    return {
+        model: {
+            name: residual_tests(residuals[part.event_types == index])
+            for index, name in enumerate(part.types)
+        }
+        for model, residuals in part.residuals.items()
+    }
+
+
+def digest(parts: Sequence["Evaluation"]) -> dict[str, Any]:
+    """`models` and `gains` hold the count scores of the first horizon. A positive gain favours fs-hawkes."""
+    seed, joined = parts[0].processor.config.seed, _in_time_order([part.ts for part in parts])
+    loglik = {name: joined(part.loglik[name] for part in parts) for name in parts[0].loglik}
+    horizons = [_horizon(same, seed) for same in zip(*(part.horizons for part in parts), strict=True)]
+    first = horizons[0] if horizons else None
+
+    def gain_over(other: Array | None) -> dict[str, float | None] | None:
+        return None if other is None else mean_with_interval(loglik[MODEL] - other, seed)
+
+    stateless = None
+    if any(part.stateless_loglik is not None for part in parts):
+        stateless = joined(
+            part.loglik[MODEL] if part.stateless_loglik is None else part.stateless_loglik for part in parts
+        )
+    scores = {
+        "models": {
+            name: {"loglik_per_event": _mean(loglik.get(name))}
+            | {score: first and first["models"][name][score] for score in _COUNT_SCORES}
+            for name in MODELS
+        },
+        "gains": {
+            name: {"loglik_per_event": gain_over(loglik.get(name))} | (first["gains"][name] if first else {})
+            for name in MODELS[1:]
+        },
+        "state_gain": gain_over(stateless),
+        "horizons": horizons,
+    }
+    return scores | ({"residuals": _residuals(parts[0])} if len(parts) == 1 else {})

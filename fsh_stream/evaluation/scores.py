@@ -1,0 +1,62 @@
+"""Scores of forecasts against what came, and tests of residuals."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from fsh_stream.diagnostics import ks_test
+from fsh_stream.events import Array
+
+DECILES = 10
+LAGS = 10
+_FEWEST_RESIDUALS = 2 * LAGS
+
+
+def deviance(observed: Array, expected: Array) -> Array:
+    """Poisson deviance: least, on average, for a forecast of the true mean, whatever the counts' law.
+
+    >>> deviance(np.array([0, 3]), np.array([0.5, 3.0])).round(9) + 0
+    array([1., 0.])
+    """
+    expected = np.clip(expected, 1e-300, 1e100)
+    return 2 * (xlogy(observed, observed) - observed * np.log(expected) - observed + expected)
+
+
+def brier(observed: Array, p_any: Array) -> Array:
+    return (p_any - (observed > 0)) ** 2
+
+
+def calibration(observed: Array, p_any: Array) -> list[dict[str, Any]]:
+    """For each tenth of the forecasts, from the lowest: their mean, and the share that an event followed."""
+    groups = np.array_split(np.argsort(p_any, kind="stable"), DECILES) if len(p_any) >= DECILES else []
+    return [
+        {
+            "p_any": float(p_any[group].mean()),
+            "observed": float((observed[group] > 0).mean()),
+            "forecasts": len(group),
+        }
+        for group in groups
+    ]
+
+
+def residual_tests(residuals: Array) -> dict[str, Any] | None:
+    """Under the right model they are independent standard exponentials. None if they are too few."""
+    count = len(residuals)
+    if count < _FEWEST_RESIDUALS:
+        return None
+    ks = ks_test(residuals)
+    # As uniforms, so that one long silence does not decide the correlations.
+    centred = np.expm1(-residuals) - np.expm1(-residuals).mean()
+    lags = np.arange(1, LAGS + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / max(centred @ centred, 1e-300)
+    ljung_box = count * (count + 2) * np.sum(correlations**2 / (count - lags))
+    return {
+        "count": count,
+        "mean": float(residuals.mean()),
+        "variance": float(residuals.var()),
+        "ks_statistic": ks.statistic,
+        "ks_p_value": ks.p_value,
+        "autocorrelation": float(correlations[0]),
+        "ljung_box_p_value": float(chdtrc(LAGS, ljung_box)),
+    }

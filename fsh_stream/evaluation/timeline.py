@@ -1,0 +1,97 @@
+"""The events and forecast times of a run, which all models are scored on."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.config import Config
+from fsh_stream.events import Array
+from fsh_stream.history import ROW
+from fsh_stream.refit.schedule import Schedule, window_start
+from fsh_stream.units import SECOND
+
+
+class Fold(NamedTuple):
+    """A fit on the gaps from instant `first` to `last` is in force from instant `start` to `stop`."""
+
+    first: int
+    last: int
+    start: int
+    stop: int
+
+
+class Ticks(NamedTuple):
+    """The times of forecasts."""
+
+    ts: Array
+    instant: Array  # the last one at or before it
+    age: Array  # seconds since that instant
+
+    def during(self, start: int, stop: int) -> slice:
+        return slice(*np.searchsorted(self.instant, [start, stop]).tolist())
+
+
+class Timeline:
+    """Events of one time form an instant. The first instant and the last hold none: they bound the run."""
+
+    def __init__(self, scores: Array, types: int, end_ts: int, end_clock: int) -> None:
+        self.types, self.event_types = types, scores["type"]
+        opens = np.append(True, np.diff(scores["ts"]) > 0)[: len(scores)]
+        firsts = scores[opens]
+        opening = int(firsts["ts"][0] - firsts["exposure"][0]) if len(scores) else end_ts - end_clock
+        self.event_instants = np.cumsum(opens)
+        self.ts = np.concatenate([[opening], firsts["ts"], [end_ts]])
+        self.clock = np.concatenate([[0], firsts["exposure"], [end_clock]])  # nanoseconds at risk so far
+        self.arrivals = np.zeros((len(self.ts), types), bool)
+        self.arrivals[self.event_instants, self.event_types] = True
+        self.events = np.cumsum(self.arrivals.sum(axis=1))  # up to and with each instant
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    @cached_property
+    def rows(self) -> Array:
+        """In the form that the processor's own rules read, with the closed times cut out."""
+        rows = np.zeros(len(self), ROW)
+        rows["ts"], rows["at_risk"] = self.clock, True
+        np.bitwise_or.at(rows["types"], self.event_instants, np.uint32(1) << self.event_types.astype("u4"))
+        return rows
+
+    def seconds_at_risk(self, start: int, stop: int) -> Array:
+        """In each gap between these two instants."""
+        return np.diff(self.clock[start : stop + 1]) / SECOND
+
+    def events_between(self, start: int, stop: int) -> slice:
+        """Those that end the gaps between these two instants."""
+        return slice(int(self.events[start]), int(self.events[stop]))
+
+    def ticks(self, ts: Array) -> Ticks:
+        """`ts` must lie from the first instant to before the last."""
+        instant = np.searchsorted(self.ts, ts, "right") - 1
+        return Ticks(ts, instant, (ts - self.ts[instant]) / SECOND)
+
+    def outcomes(self, ticks: Ticks, horizon_ns: int) -> tuple[Array, Array]:
+        """The events within the horizon after each tick, and whether all of that time was seen at risk."""
+        ends, closed = ticks.ts + horizon_ns, self.ts - self.clock
+        counts = self.events[np.searchsorted(self.ts, ends, "right") - 1] - self.events[ticks.instant]
+        beyond = np.minimum(np.searchsorted(self.ts, ends), len(self) - 1)
+        return counts, (ends <= self.ts[-1]) & (closed[beyond] == closed[ticks.instant])
+
+    def folds(self, config: Config) -> Iterator[Fold]:
+        """By the processor's regular schedule. The first fold has no window: it precedes the first fit."""
+        schedule, end = Schedule(), len(self) - 1
+        window, start = (0, 0), 0
+        last = self._reaching(schedule.start_events, schedule.start_exposure)
+        while last < end:
+            schedule.note_start(config, int(self.events[last]), int(self.clock[last]))
+            following = max(last + 1, self._reaching(schedule.start_events, schedule.start_exposure))
+            effect = min(int(np.searchsorted(self.events, schedule.effect_events)), following, end)
+            yield Fold(*window, start, effect)
+            first = window[0] + window_start(config, self.rows[window[0] : last + 1], after_drift=False)
+            window, start, last = (first, last), effect, following
+        yield Fold(*window, start, end)
+
+    def _reaching(self, events: int, clock: int) -> int:
+        return int(min(np.searchsorted(self.events, events), np.searchsorted(self.clock, clock)))
