@@ -181,6 +181,37 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _vector), generate) if array.layout == "C" else None
 
 
+def _masked(builder: Any, name: str, result: Any, count: Any, *arguments: Any) -> Any:
+    """A masked load or store of the first `count` lanes. None among the arguments stands for the mask."""
+    counts = _shuffle(builder, builder.insert_element(_integers(0), count, _LANE(0)), [0] * LANES)
+    mask = builder.icmp_signed("<", ir.Constant(_INTEGERS, list(range(LANES))), counts)
+    given = [mask if argument is None else argument for argument in arguments]
+    signature = ir.FunctionType(result, [argument.type for argument in given])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{LANES}f64.p0")
+    return builder.call(function, given)
+
+
+@intrinsic
+def load_some(typing: Any, array: Any, start: Any, count: Any) -> Any:
+    """As `load`, from a float64 array, but only `count` values. Any other lanes are 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature, values)
+        return _masked(builder, "load", _DOUBLES, values[2], pointer, _LANE(8), None, _doubles(0.0))
+
+    return _vector(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_some(typing: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature, values)
+        _masked(builder, "store", ir.VoidType(), values[2], values[3], pointer, _LANE(8), None)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, types.intp, _vector), generate
+
+
 @intrinsic
 def lane(typing: Any, value: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

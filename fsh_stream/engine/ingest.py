@@ -142,8 +142,7 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
         return True
     if change["types"] >> live["types"]:
         return False
-    several = h.SEVERAL if row["types"] and live["is_book"] else 0
-    row["marks"] = change["marks"] | several
+    row["marks"] = change["marks"]
     for which in range(h.GAUGES):
         row["gauges"][which] = change["gauges"][which]
     for type_index in range(live["types"]):

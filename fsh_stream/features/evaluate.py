@@ -4,8 +4,25 @@ import math
 
 from fsh_stream.compiled import inner, kernel
 from fsh_stream.events import Array
-from fsh_stream.features.basis import NONE, Basis
-from fsh_stream.simd import LANES, Vector, at_most, exp, fma, lane, load, log, maximum, splat, store
+from fsh_stream.features.basis import GAPS_NEAR, LAGS, MEASURE, MEMORY, NONE, Basis
+from fsh_stream.simd import (
+    LANES,
+    Vector,
+    at_most,
+    exp,
+    fma,
+    lane,
+    load,
+    load_some,
+    log,
+    maximum,
+    minimum,
+    splat,
+    store,
+    store_some,
+)
+
+_FORGOTTEN = 60.0  # time scales, after which nothing is left of an event
 
 
 @inner
@@ -28,27 +45,44 @@ def count_arrivals(basis: Basis, source: int, rows: Array, index: int) -> float:
 
 
 @inner
+def _bump(ratio: Vector, decay: Vector) -> Vector:
+    """(x exp(1 - x))^4 for x = age / scale: 1 at the scale, and about a half midway to the next."""
+    root = ratio * decay * math.e
+    return (root * root) * (root * root)
+
+
+@inner
 def _multiscale(basis: Basis, influence: Array, rows: Array, index: int, ages: Vector, tile: Array) -> None:
-    scales = len(basis.decay_rates)
-    decays = basis.size * LANES
+    scales, slots = len(basis.decay_rates), basis.power_slots
+    decays, bumps = basis.size * LANES, (basis.size + scales) * LANES
     for scale in range(scales):
-        store(tile, decays + scale * LANES, exp(ages * -basis.decay_rates[scale]))
+        ratio = minimum(ages * basis.decay_rates[scale], _FORGOTTEN)
+        decay = exp(0.0 - ratio)
+        store(tile, decays + scale * LANES, decay)
+        store(tile, bumps + scale * LANES, _bump(ratio, decay))
+    slowest, unset = 1.0 / basis.decay_rates[scales - 1], 0
     for source in range(len(basis.sources)):
-        arrivals = count_arrivals(basis, source, rows, index)
-        slowest = 1.0 / basis.decay_rates[scales - 1]
-        power_law = splat(1.0)
-        for scale in range(scales - 1, -1, -1):
-            height = (influence[source, scale] + arrivals) * basis.decay_rates[scale] * slowest
-            power_law = fma(load(tile, decays + scale * LANES), height, power_law)
-            if basis.power_slots[source, scale] != NONE:
-                store(tile, basis.power_slots[source, scale] * LANES, log(power_law))
+        arrivals, level = count_arrivals(basis, source, rows, index), splat(1.0)
+        if basis.sources[source, MEASURE] == LAGS:
+            for scale in range(scales - 1, -1, -1):
+                height = (influence[source, scale] + arrivals) * basis.decay_rates[scale] * slowest
+                level = fma(load(tile, decays + scale * LANES), height, level)
+                if slots[source, scale] != NONE:
+                    store(tile, slots[source, scale] * LANES, log(level))
+        elif arrivals:
+            for scale in range(scales):
+                level = fma(load(tile, bumps + scale * LANES), influence[source, scale], level)
+            store(tile, slots[source, 0] * LANES, log(level))
+            unset = slots[source, 0] + 1
+        elif slots[source, 0] >= unset:
+            store(tile, slots[source, 0] * LANES, splat(0.0))
+            unset = slots[source, 0] + 1
     row, products = rows[index], basis.products
     for n in range(len(products)):
         height = 1.0 if row["marks"] & products[n, 1] == products[n, 2] else 0.0
         if products[n, 3] != NONE:
             height *= row["gauges"][products[n, 3]]
-        shape = splat(1.0) if products[n, 4] == NONE else load(tile, decays + products[n, 4] * LANES)
-        store(tile, products[n, 0] * LANES, shape * height)
+        store(tile, products[n, 0] * LANES, load(tile, decays + products[n, 4] * LANES) * height)
 
 
 @inner
@@ -91,15 +125,22 @@ def fill_tile(basis: Basis, influence: Array, rows: Array, index: int, ages: Vec
 @inner
 def carry(basis: Basis, influence: Array, rows: Array, index: int, gap: float) -> None:
     """Add `rows[index]` to the buffers, and let `gap` seconds pass."""
-    for source in range(len(basis.sources)):
-        arrivals = count_arrivals(basis, source, rows, index)
-        for scale in range(len(basis.decay_rates)):
-            influence[source, scale] += arrivals
-    for scale in range(len(basis.decay_rates)):
-        exponent = gap * basis.decay_rates[scale]
-        decay = math.exp(-exponent) if exponent < 300.0 else 0.0
+    scales = len(basis.decay_rates)
+    for first in range(0, scales, LANES):
+        ratios = minimum(load_some(basis.decay_rates, first, scales - first) * gap, _FORGOTTEN)
+        decays = exp(0.0 - ratios) * (1.0 - at_most(_FORGOTTEN, ratios))
         for source in range(len(basis.sources)):
-            influence[source, scale] *= decay
+            arrivals, measure = count_arrivals(basis, source, rows, index), basis.sources[source, MEASURE]
+            if measure != LAGS and not arrivals:
+                continue
+            held = load_some(influence, source * scales + first, scales - first)
+            if measure == LAGS:
+                held = (held + arrivals) * decays
+            else:
+                added = _bump(ratios, decays) if measure == GAPS_NEAR else 1.0 - decays
+                # The floor keeps a fading sum clear of subnormal numbers, which are slow.
+                held = maximum(fma(held, 1.0 - 1.0 / basis.sources[source, MEMORY], added), 1e-100)
+            store_some(influence, source * scales + first, scales - first, held)
 
 
 @kernel

@@ -1,61 +1,82 @@
-"""The default features: logs of power-law rates, and the age and kind of the last change."""
+"""The default features. docs/model.md describes each group, and what it adds to the score."""
 
-import json
-import os
+from itertools import product
 
 import numpy as np
 
 from fsh_stream import history as h
 from fsh_stream.events import Array
-from fsh_stream.features.basis import NONE, Basis, featureless_basis
+from fsh_stream.features.basis import GAPS_NEAR, GAPS_PAST, LAGS, NONE, Basis, featureless_basis
 
-X = json.loads(os.environ.get("X", "{}"))
-
-_SIDES = h.ON_BID | h.ON_ASK
-_ACTIONS = h.ADDED | h.CANCELLED | h.TRADED
 _SLOW_SCALES = 4  # too slow to tell one age from another
 
+# A partition of a book's changes into kinds: (mark bits, the value that they have) for each.
+Kinds = list[tuple[int, int]]
+_SIDES = (h.ON_BID, h.ON_ASK)
+_ACTIONS = [
+    (action | h.MOVED, action | moved)
+    for action in (h.ADDED, h.CANCELLED, h.TRADED)
+    for moved in (0, h.MOVED)
+]
+_ACTIONS += [(h.PRINTED, h.PRINTED)]
+_ANY: Kinds = [(h.ARRIVAL, h.ARRIVAL)]
+_BY_ACTION: Kinds = [(action, action) for action in (h.ADDED, h.CANCELLED, h.TRADED, h.PRINTED)]
+_BY_KIND: Kinds = [(side | mask, side | value) for side, (mask, value) in product(_SIDES, _ACTIONS)]
+_BY_SIDE_AND_TRADE: Kinds = [(side | h.TRADED, side | traded) for side in _SIDES for traded in (0, h.TRADED)]
 
-def _book_products(scales: int) -> list[tuple[int, int, int, int]]:
-    def ages(*steps_from_slowest: int) -> list[int]:
-        return sorted({max(0, scales - 1 - steps) for steps in steps_from_slowest})
-
-    kinds = [
-        (side | action | h.MOVED, side | action | moved)
-        for side in (h.ON_BID, h.ON_ASK)
-        for action in (h.ADDED, h.CANCELLED, h.TRADED)
-        for moved in (0, h.MOVED)
-    ]
-    kinds += [(h.PRINTED | side, h.PRINTED | side) for side in (h.ON_BID, h.ON_ASK)]
-    products = [
-        (mask, value, NONE, age) for mask, value in kinds for age in ages(*X.get("ages", (13, 10, 7, 4)))
-    ]
-    for mask, value, gauge, steps in X.get("extra", [(1, 1, g, (11, 8, 5)) for g in range(3)]):
-        products += [(mask, value, gauge, age) for age in (ages(*steps) if steps else [NONE])]
-    return products
+# One feature each: what the buffers sum, over about how many gaps, kept apart for which kinds.
+_RHYTHMS = (
+    (GAPS_NEAR, 2, _ANY),
+    (GAPS_NEAR, 16, _ANY),
+    (GAPS_NEAR, 4, _BY_ACTION),
+    (GAPS_NEAR, 2, _BY_KIND),
+    (GAPS_NEAR, 16, _BY_KIND),
+    (GAPS_NEAR, 256, _BY_KIND),
+    (GAPS_PAST, 16, _BY_KIND),
+    (GAPS_PAST, 256, _BY_KIND),
+)
 
 
-def multiscale_basis(decay_rates: Array, types: int, book_features: bool = False) -> Basis:
-    scales = len(decay_rates)
-    marked = (
-        np.array([(0, m, v) for m, v in X.get("src", [(h.TRADED, h.TRADED), (h.PRINTED, h.PRINTED)])])
-        if book_features
-        else None
-    )
-    basis = featureless_basis(decay_rates, types, marked)
-    # With many types, each gets fewer cut-offs: a fit costs the square of the number of features.
-    type_stride = X.get("ts", 3 if book_features else 2) if types <= 3 else 4 if types <= 8 else 8
-    strides = dict.fromkeys(range(basis.type_sources, len(basis.sources)) if types > 1 else (), type_stride)
-    strides |= {0: X.get("as", 3 if book_features else 2)} | dict.fromkeys(
-        range(1, basis.type_sources), X.get("ms", 4)
-    )
-    size = 1
+def _with_power_laws(basis: Basis, strides: dict[int, int]) -> Basis:
+    """For each of these sources, a feature at every so many scales, counted from the slowest."""
+    size, slots = basis.size, basis.power_slots.copy()
     for source, stride in strides.items():
-        cutoffs = basis.power_slots[source, ::-stride]
+        cutoffs = slots[source, ::-stride]
         cutoffs[::-1] = size + np.arange(len(cutoffs))
         size += len(cutoffs)
-    products = [(h.ARRIVAL, h.ARRIVAL, NONE, scale) for scale in range(max(1, scales - _SLOW_SCALES))]
-    if book_features:
-        products += _book_products(scales)
-    table = np.column_stack([size + np.arange(len(products)), products])
-    return basis._replace(size=size + len(products), products=table)
+    return basis._replace(size=size, power_slots=slots)
+
+
+def _with_products(basis: Basis, products: list[tuple[int, int, int, int]]) -> Basis:
+    added = np.column_stack([basis.size + np.arange(len(products)), products])
+    return basis._replace(size=basis.size + len(added), products=np.concatenate([basis.products, added]))
+
+
+def _with_common_features(basis: Basis, type_stride: int, all_stride: int) -> Basis:
+    own = range(basis.type_sources, len(basis.sources))
+    basis = _with_power_laws(basis, dict.fromkeys(own if len(own) > 1 else (), type_stride) | {0: all_stride})
+    ages = range(max(1, len(basis.decay_rates) - _SLOW_SCALES))
+    return _with_products(basis, [(h.ARRIVAL, h.ARRIVAL, NONE, scale) for scale in ages])
+
+
+def multiscale_basis(decay_rates: Array, types: int) -> Basis:
+    """For any stream. With many types each gets fewer features, since a fit costs their square."""
+    type_stride = 2 if types <= 3 else 4 if types <= 8 else 8
+    return _with_common_features(featureless_basis(decay_rates, types), type_stride, all_stride=2)
+
+
+def book_basis(decay_rates: Array, types: int) -> Basis:
+    """Fewer power laws, and features of the kinds, sizes and rhythm of a book's changes."""
+    trades = (0, h.TRADED, h.TRADED, LAGS, 0)
+    rhythms = [(0, *kind, measure, memory) for measure, memory, kinds in _RHYTHMS for kind in kinds]
+    basis = featureless_basis(decay_rates, types, [trades, *rhythms])
+    basis = _with_common_features(basis, type_stride=8 if types <= 3 else 16, all_stride=4)
+    basis = _with_power_laws(basis, {1: 9})
+    # A rhythm's sources share a feature: the last change's kind picks one of them.
+    features = np.repeat(np.arange(len(_RHYTHMS)), [len(kinds) for *_, kinds in _RHYTHMS])
+    basis.power_slots[2 : basis.type_sources, 0] = basis.size + features
+    basis = basis._replace(size=basis.size + len(_RHYTHMS))
+    middle = max(0, len(decay_rates) - 9)  # 10 ms
+    products = [(*kind, NONE, middle) for kind in _BY_SIDE_AND_TRADE]
+    products += [(h.ARRIVAL, h.ARRIVAL, gauge, max(0, middle - 1)) for gauge in range(h.GAUGES)]
+    return _with_products(basis, products)

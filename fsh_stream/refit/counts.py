@@ -14,12 +14,11 @@ from fsh_stream.events import Array
 from fsh_stream.features.basis import Basis
 from fsh_stream.features.evaluate import carry, seconds_between
 from fsh_stream.features.levels import count_levels, fill_levels
-from fsh_stream.features.multiscale import X
 from fsh_stream.history import Stretch, exposures
 from fsh_stream.units import SECOND
 
-_CLOCK_SAMPLES, _EVENT_SAMPLES = X.get("cs", 4096), X.get("es", 512)
-_RIDGE = X.get("ridge", 20.0)  # in events, scaled by the counts' dispersion
+_CLOCK_SAMPLES, _EVENT_SAMPLES = 4096, 512
+_RIDGE = 20.0  # in events, scaled by the counts' dispersion
 _CONSTANT_RIDGE = 0.1
 _STEPS = 20
 

@@ -6,18 +6,17 @@ from collections.abc import Iterable
 # The class that river.drift.ADWIN wraps. That package imports scipy.stats, which takes over a second.
 from river._river_rust.drift import AdaptiveWindowing
 
-from fsh_stream.features.multiscale import X
 
 BLOCK = 25  # residuals to one value, so that the kernel seldom hands back
 ADWIN_OPTIONS = {
-    "delta": X.get("delta", 1e-5),
+    "delta": 1e-5,
     "clock": 1,
     "max_buckets": 5,
     "min_window_length": 2,
     "grace_period": 10,
 }
 # ADWIN's bound has a term for values within [0, 1], and one for their variance. Large values leave the second.
-_SCALE = X.get("dscale", 10.0)
+_SCALE = 10.0
 _MEMORY = 400  # blocks
 
 

@@ -11,7 +11,6 @@ from fsh_stream.config import Config
 from fsh_stream.events import Label
 from fsh_stream.features.basis import Basis, same_features
 from fsh_stream.features.choose import fitting_rule
-from fsh_stream.features.multiscale import X
 from fsh_stream.history import Stretch, event_counts, transition_counts
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.meanfield import Start, TypeFit, fit_type
@@ -22,7 +21,7 @@ from fsh_stream.refit.background import Task, start_in_background
 from fsh_stream.refit.counts import CountModel, fit_counts
 
 FEWEST_EVENTS = 5  # of a type, to fit it
-_TOLERANCE = X.get("tol", 0.05)  # nats over the whole window
+_TOLERANCE = 0.05  # nats over the whole window
 _MOST_ROUNDS = 30
 
 

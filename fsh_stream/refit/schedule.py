@@ -7,14 +7,13 @@ import numpy as np
 from fsh_stream.config import MAX_WINDOW_EVENTS, Config
 from fsh_stream.engine.layout import NEVER
 from fsh_stream.events import Array
-from fsh_stream.features.multiscale import X
 from fsh_stream.history import exposures
 from fsh_stream.units import parse_duration
 
 FIRST_FIT = 200
-_LAG_SHARE = X.get("lagshare", 8)  # of the events between two refits
+_LAG_SHARE = 8  # of the events between two refits
 _LONGEST_USUAL_LAG = 500
-_DRIFT_WINDOW_SHARE = X.get("dshare", 4)
+_DRIFT_WINDOW_SHARE = 4
 _ROWS_AN_EVENT = 4  # trades and snapshots add rows too, and memory must stay bounded
 
 
