@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from importlib import import_module
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from fsh_connectors.feeds.reading import Reading, Unrecognised
 from fsh_connectors.feeds.sources import Source
@@ -36,7 +36,7 @@ _MARKS = {
 class _Counted(io.RawIOBase):
     """Notes how far a source has been read, and can look at its start."""
 
-    def __init__(self, file: IO[bytes], source: Source) -> None:
+    def __init__(self, file: Any, source: Source) -> None:
         self._file, self._source = file, source
         self.start = self._unread = file.read(8)
         source.bytes_read = 0
@@ -45,7 +45,8 @@ class _Counted(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._unread[: len(buffer)] or self._file.read(len(buffer))
+        # One read at a time, so that a signal is handled while a pipe is quiet.
+        data = self._unread[: len(buffer)] or self._file.read1(len(buffer))
         self._unread = self._unread[len(data) :]
         buffer[: len(data)] = data
         self._source.bytes_read += len(data)

@@ -4,6 +4,7 @@ import pickle
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fsh_stream.units import TIME_LIMIT
 
 PIECE_ROWS = 2_048
 _OUT_ROWS = 16_384
+_GAP_CUTS = 8
 TieBreak = Callable[[Chunk], ev.Array]
 
 
@@ -52,14 +54,21 @@ def sorted_within(blocks: Iterator[list[Chunk]], lag: int, reading: Reading) -> 
     yield [chunk for chunk, _ in held.values()]
 
 
+def _pieces(chunk: Chunk) -> Iterator[Chunk]:
+    """Also cut at the widest gaps: in a file that interleaves hours, a piece across one waits in memory."""
+    count = len(chunk.messages)
+    widest = np.argsort(np.diff(times(chunk)))[-_GAP_CUTS:] + 1
+    cuts = sorted({*range(0, count, PIECE_ROWS), *widest.tolist(), count})
+    return (chunk[start:stop] for start, stop in pairwise(cuts))
+
+
 def sorted_on_disk(blocks: Iterator[list[Chunk]], tie_break: TieBreak) -> Iterator[list[Chunk]]:
     """For any order at all: sorted pieces go to a temporary file, and are merged from there."""
     pieces: dict[str | None, list[tuple[int, int]]] = defaultdict(list)
     with tempfile.TemporaryFile(prefix="fsh-feed-") as file:
         for chunk in (_sorted(chunk, tie_break) for block in blocks for chunk in block):
             origins = chunk._origins
-            for start in range(0, len(chunk.messages), PIECE_ROWS):
-                piece = chunk[start : start + PIECE_ROWS]
+            for piece in _pieces(chunk):
                 pieces[chunk.messages.symbol].append((int(times(piece)[0]), file.tell()))
                 pickle.dump((piece.messages, piece._places), file)
         for index in pieces.values():

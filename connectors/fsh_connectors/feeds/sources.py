@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import shutil
+import signal
 import sys
 import tempfile
 import weakref
@@ -82,6 +83,8 @@ def find_sources(given: str | os.PathLike[str], scratch: Scratch, alone: bool) -
         source = on_disk(path)
     else:
         source = Source(str(path), lambda: path.open("rb"), None)
+    if source.path is None and hasattr(signal, "siginterrupt"):
+        signal.siginterrupt(signal.SIGINT, True)  # polars' handler would restart a read that waits
     if source.path is None and (not alone or (os.fspath(given) == "-" and _archive_is_piped())):
         source = scratch.copy(source)
     source.named_by_user = True

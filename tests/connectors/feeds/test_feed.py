@@ -170,3 +170,10 @@ def test_what_is_cut_short_is_reported_with_its_place(tmp_path):
 )
 def test_limits_and_files_of_no_use(tmp_path, text, cause):
     assert cause in refusal(write(tmp_path, text))
+
+
+def test_a_quote_table_may_mark_snapshots_and_packets(tmp_path):
+    head = "time,bid,bid_size,ask,ask_size,last"
+    found = read(write(tmp_path, f"{head},snapshot\n{T0},1,1,2,1,,true\n{T0},1,2,2,1,false,\n"))
+    assert (column(found, "snapshot"), column(found, "last")) == ([True, None], [None, False])
+    assert column(read(write(tmp_path, f"{head}\n{T0},1,1,2,1,1.5\n")), "last") == [None]

@@ -178,3 +178,12 @@ def test_a_dump_is_sorted_by_time_and_update(tmp_path, small_blocks, header):
     text = s.BINANCE_DUMP.splitlines(keepends=True)[0] * header + rows
     found = read(write(tmp_path, text, "ETHUSDT-bookTicker-2024-03-15.csv"))
     assert column(found, "bid_size") == list(range(1, 301)) and found[0]["symbol"] == "ETHUSDT"
+
+
+def test_a_dump_of_trades_is_sorted_and_woven_in(tmp_path):
+    rows = "".join(
+        f"{n},61000.1,{n},1,{T0 // 10**6 + n},{rests}\n" for n, rests in ((2, "false"), (1, "true"))
+    )
+    write(tmp_path, "id,price,qty,quote_qty,time,is_buyer_maker\n" + rows, "BTCUSDT-trades-2024-03-15.csv")
+    write(tmp_path, s.BINANCE_DUMP, "BTCUSDT-bookTicker-2024-03-15.csv")
+    assert column(read(tmp_path), "side") == ["bid", None, "ask", None, None]

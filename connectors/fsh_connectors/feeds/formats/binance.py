@@ -127,13 +127,15 @@ def read(table: Table) -> Recognised:
         )
     named = re.match(r"([A-Z0-9_]+)-(bookTicker|trades|aggTrades)-", table.source.file_name, re.IGNORECASE)
     symbol = named[1].upper() if named else None
-    if table.has("isbuyermaker"):
-        return Recognised("binance", "a dump of trades", _dumped_trades(table, symbol), only_trades=True)
     if not table.has_header:
         table.supply_header(_DUMP_COLUMNS)
-    blocks = _dumped_quotes(table, symbol)
+    of_trades = table.has("isbuyermaker")
+    blocks = (_dumped_trades if of_trades else _dumped_quotes)(table, symbol)
     return Recognised(
-        "binance", "a bookTicker dump", blocks if table.reading.only_start else _in_update_order(blocks)
+        "binance",
+        "a dump of trades" if of_trades else "a bookTicker dump",
+        blocks if table.reading.only_start else _in_update_order(blocks),
+        only_trades=of_trades,
     )
 
 

@@ -39,7 +39,9 @@ def _is_wire(table: Table) -> bool:
 def recognises(table: Table) -> bool:
     kind = table.column("kind")
     if kind is None:
-        return _is_wire(table)
+        switches = filter(None, (table.column("snapshot"), table.filled(table.column("last"))))
+        in_packets = any(table.sample(c).str.to_lowercase().is_in(list(TRUTH)).all() for c in switches)
+        return _is_wire(table) or (in_packets and all(map(table.column, ev.QUOTE_FIELDS)))
     kinds = table.sample(kind).str.to_lowercase()
     has_book = table.column("price") or table.column("bid_price") or table.column("type", "type")
     return bool(has_book) and 2 * kinds.is_in(ev.KINDS).sum() >= len(kinds)
