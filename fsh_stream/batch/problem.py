@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fsh_stream.batch.limits import check_memory, count_cores
+from fsh_stream.batch.nodes import beta_nodes, count_beta_nodes, design_from_nodes, smooth_pieces
 from fsh_stream.batch.observed import Observed, common_labels
 from fsh_stream.batch.scoring import counted_transitions
 from fsh_stream.config import Config
@@ -17,7 +18,6 @@ from fsh_stream.features.choose import accurate_rule, choose_basis, fitting_rule
 from fsh_stream.features.scales import choose_decay_rates
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.prior import Prior
-from fsh_stream.quadrature import Rule
 from fsh_stream.simd import LANES
 
 Progress = Callable[[float], object]  # gets the share done
@@ -76,19 +76,23 @@ class Problem(NamedTuple):
         """Those with events."""
         return np.flatnonzero(self.transition_counts.any(axis=(1, 2))).tolist()
 
-    def _points(self, rule: Rule) -> float:
-        """About how many a design of panels has."""
-        gaps = np.concatenate([one.spans[1][one.counted] for one in self.realisations])
-        even = np.minimum(gaps, rule.reach)
-        panels = np.ceil(even / rule.width) + np.ceil(np.log1p((gaps - even) / rule.knee) / rule.log_step)
-        return float(LANES * panels.sum() + len(gaps))
+    def _check_size(self, nodes: float) -> None:
+        points = nodes + sum(len(one.rows) for one in self.realisations)
+        check_memory(
+            points * (4 * self.basis.size + _WORKING_BYTES),
+            f"the features at {points:,.0f} events and quadrature nodes",
+            "fit a shorter stretch, or use fewer or wider basis functions",
+        )
 
     def design(self) -> Design:
-        rule, sparse = accurate_rule(self.basis), False
-        if self._points(rule) * self.basis.size > _MOST_ACCURATE_VALUES:
-            rule, sparse = fitting_rule(self.basis)
-        points = LANES * sum(len(one.rows) for one in self.realisations) if sparse else self._points(rule)
-        needed = points * (4 * self.basis.size + _WORKING_BYTES)
-        remedy = "fit a shorter stretch, or use fewer or wider basis functions"
-        check_memory(needed, f"the features at {points:,.0f} quadrature nodes", remedy)
-        return build_design(self.basis, rule, [one.stretch(self.basis) for one in self.realisations], sparse)
+        basis, realisations, rule = self.basis, self.realisations, accurate_rule(self.basis)
+        if len(basis.shapes):
+            pieces = [smooth_pieces(basis, one) for one in realisations]
+            self._check_size(sum(count_beta_nodes(rule, own) for own in pieces))
+            return design_from_nodes(basis, realisations, [beta_nodes(rule, own) for own in pieces])
+        gaps = np.concatenate([one.spans[1][one.counted] for one in realisations])
+        nodes, sparse = LANES * np.ceil(np.log1p(gaps / rule.knee) / rule.log_step).sum(), False
+        if nodes * basis.size > _MOST_ACCURATE_VALUES:
+            nodes, (rule, sparse) = (LANES - 1) * len(gaps), fitting_rule(basis)
+        self._check_size(nodes)
+        return build_design(basis, rule, [one.stretch(basis) for one in realisations], sparse)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream.batch.nodes import Pieces, smooth_pieces
 from fsh_stream.batch.observed import Observed
 from fsh_stream.compiled import inner, kernel
 from fsh_stream.errors import InputError
@@ -16,7 +17,7 @@ from fsh_stream.quadrature import count_panels, panel
 from fsh_stream.rates import Model, fill_rates
 from fsh_stream.simd import LANES, load, splat, total
 
-_TOLERANCE = 2e-5  # of a gap's integral, or of its share where it is above 1
+_TOLERANCE = 2e-5  # of a piece's integral, or of its share where it is above 1
 _MOST_SPLITS = 128
 
 
@@ -58,12 +59,16 @@ def _integrate_finely(
 
 
 @kernel
-def _walk(model: Model, influence: Array, rows: Array, lows: Array, highs: Array, gaps: Gaps) -> None:
-    types = gaps.rates.shape[1]
+def _walk(model: Model, influence: Array, rows: Array, pieces: Pieces, gaps: Gaps) -> None:
+    types, piece = gaps.rates.shape[1], 0
+    parts = np.zeros(types)
     for index in range(len(rows) - 1):
         gap = seconds_between(rows[index]["ts"], rows[index + 1]["ts"])
-        if highs[index] > lows[index]:
-            _integrate_finely(model, influence, rows, index, lows[index], highs[index], gaps.integrals[index])
+        while piece < len(pieces.gaps) and pieces.gaps[piece] == index:
+            _integrate_finely(model, influence, rows, index, pieces.lows[piece], pieces.highs[piece], parts)
+            for i in range(types):
+                gaps.integrals[index, i] += parts[i]
+            piece += 1
         fill_rates(model, types, influence, rows, index, splat(gap))
         for i in range(types):
             gaps.rates[index, i] = model.rates[i, 0]
@@ -72,7 +77,7 @@ def _walk(model: Model, influence: Array, rows: Array, lows: Array, highs: Array
 
 def measure_gaps(model: Model, observed: Observed) -> Gaps:
     gaps = Gaps(*np.zeros((2, *observed.events.shape)))
-    _walk(model, new_influence(model.basis), observed.rows, *observed.spans, gaps)
+    _walk(model, new_influence(model.basis), observed.rows, smooth_pieces(model.basis, observed), gaps)
     return gaps
 
 

@@ -8,6 +8,9 @@ from fsh_stream.config import BetaBasis
 from fsh_stream.events import Array
 from fsh_stream.features.basis import Basis, featureless_basis
 
+_SMOOTH_POWER = 2.0  # a shape that sets in as x^2 or flatter does not trouble Gauss nodes
+_LOG_NEGLIGIBLE = math.log(1e-6)
+
 
 def beta_basis(options: BetaBasis, unit_seconds: float, decay_rates: Array, types: int) -> Basis:
     """The densities are per time unit, as the paper has them."""
@@ -23,6 +26,17 @@ def beta_basis(options: BetaBasis, unit_seconds: float, decay_rates: Array, type
     return featureless_basis(decay_rates, types)._replace(
         size=1 + types * len(shapes), shapes=np.array(shapes), support=options.support * unit_seconds
     )
+
+
+def rough_lags(basis: Basis) -> Array:
+    """The lags in seconds at which a shape jumps or has a kink, where no quadrature panel should lie across."""
+    (rising, falling, shifts, log_factors), support = basis.shapes.T, basis.support
+    lags = np.concatenate([shifts[rising < _SMOOTH_POWER], shifts[falling < _SMOOTH_POWER] + support])
+    lags = lags[(lags > 0) & (lags <= support)]
+    cut = (shifts > 0) & (shifts < support)  # the support ends before the shape does
+    x = 1 - shifts[cut] / support
+    heights = rising[cut] * np.log(x) + falling[cut] * np.log1p(-x) + log_factors[cut]
+    return np.unique(np.append(lags, support) if (heights > _LOG_NEGLIGIBLE).any() else lags)
 
 
 def narrowest_spread(basis: Basis) -> float:

@@ -1,0 +1,124 @@
+"""Designs with Gauss nodes placed one by one.
+
+Beta features are smooth over a short gap, and constant past their support, so most gaps need far fewer
+nodes than the stream's panels of eight.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from fsh_stream.batch.limits import check_memory
+from fsh_stream.batch.observed import Observed
+from fsh_stream.events import Array
+from fsh_stream.features.basis import Basis
+from fsh_stream.features.beta import rough_lags
+from fsh_stream.features.sample import features_at
+from fsh_stream.inference.design import BLOCK, Design, _blank
+from fsh_stream.quadrature import Rule
+from fsh_stream.simd import LANES
+from fsh_stream.units import SECOND
+
+_POINTS_AT_ONCE = 50_000
+_BYTES_A_CUT = 100
+# [order, node], on the interval from 0 to 1
+_PLACES, _WEIGHTS = np.zeros((2, LANES + 1, LANES))
+for _order in range(1, LANES + 1):
+    _PLACES[_order, :_order], _WEIGHTS[_order, :_order] = (leggauss(_order) + np.array([[1], [0]])) / 2
+
+
+class Pieces(NamedTuple):
+    """Parts of gaps, in time order, between ages in seconds."""
+
+    gaps: Array
+    lows: Array
+    highs: Array
+
+
+class Nodes(NamedTuple):
+    """In time order. Ages and weights are in seconds."""
+
+    gaps: Array
+    ages: Array
+    weights: Array
+
+
+def _unrolled(counts: Array) -> tuple[Array, Array]:
+    """For each of sum(counts) items: whose it is, and its place among those."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def smooth_pieces(basis: Basis, observed: Observed) -> Pieces:
+    """The time at risk, cut at each row and wherever a feature jumps."""
+    times, (low, high) = observed.rows["ts"], observed.spans
+    lags = np.round(rough_lags(basis) * SECOND).astype(np.int64)
+    check_memory(
+        _BYTES_A_CUT * len(times) * len(lags), "the points where the features jump", "use smoother shapes"
+    )
+    cuts = np.unique(times[observed.rows["types"] != 0, None] + lags)
+    owners = np.searchsorted(times, cuts[cuts < times[-1]]) - 1
+    gaps, ages = np.arange(len(low)), (cuts[: len(owners)] - times[owners]) / SECOND
+    places = np.insert(gaps, owners + 1, owners)
+    lows = np.insert(low, owners + 1, np.clip(ages, low[owners], high[owners]))
+    highs = np.insert(high, owners, np.clip(ages, low[owners], high[owners]))
+    return Pieces(*(values[highs > lows] for values in (places, lows, highs)))
+
+
+def _panels(rule: Rule, pieces: Pieces) -> tuple[Array, Array, Array]:
+    """[piece]: the number of panels within the support, their length, and the nodes of each."""
+    within = np.clip(rule.reach, pieces.lows, pieces.highs) - pieces.lows
+    counts = np.ceil(within / rule.width)
+    lengths = within / np.maximum(counts, 1)
+    return counts, lengths, np.minimum(np.ceil(1 + (LANES - 1) * lengths / rule.width), LANES).astype(int)
+
+
+def count_beta_nodes(rule: Rule, pieces: Pieces) -> float:
+    counts, _, orders = _panels(rule, pieces)
+    return float(counts @ orders + np.count_nonzero(pieces.highs > rule.reach))
+
+
+def beta_nodes(rule: Rule, pieces: Pieces) -> Nodes:
+    (gaps, low, high), (counts, lengths, orders) = pieces, _panels(rule, pieces)
+    flat = high - np.clip(rule.reach, low, high)
+    even = counts.astype(int) * orders
+    owners, places = _unrolled(even + (flat > 0))
+    panel, node = np.divmod(places, orders[owners])
+    ages = low[owners] + lengths[owners] * (panel + _PLACES[orders[owners], node])
+    weights = lengths[owners] * _WEIGHTS[orders[owners], node]
+    past = places == even[owners]
+    ages[past], weights[past] = (high - flat / 2)[flat > 0], flat[flat > 0]
+    return Nodes(gaps[owners], ages, weights)
+
+
+def _with_events(observed: Observed, nodes: Nodes) -> tuple[Nodes, Array]:
+    """Each gap's end is added where it has events. Also gives each point's type bits."""
+    ends = np.flatnonzero(observed.events.any(axis=1))
+    places = np.searchsorted(nodes.gaps, ends, "right")
+    added = Nodes(ends, observed.spans[1][ends], np.zeros(len(ends)))
+    bits = np.insert(np.zeros(len(nodes.gaps), np.uint32), places, observed.rows["types"][ends + 1])
+    return Nodes(*(np.insert(own, places, more) for own, more in zip(nodes, added, strict=True))), bits
+
+
+def design_from_nodes(basis: Basis, realisations: Sequence[Observed], nodes: Sequence[Nodes]) -> Design:
+    points = [_with_events(*pair) for pair in zip(realisations, nodes, strict=True)]
+    states = np.concatenate(
+        [one.rows["state"][own.gaps] for one, (own, _) in zip(realisations, points, strict=True)]
+    )
+    counts = np.bincount(states)
+    blocks = -(-counts // BLOCK)
+    owners, ranks = _unrolled(counts)
+    slots = np.empty(len(states), np.int64)
+    slots[np.argsort(states, kind="stable")] = (np.cumsum(blocks) - blocks)[owners] * BLOCK + ranks
+    design = _blank(int(blocks.sum()), basis.size)
+    design.states[:] = _unrolled(blocks)[0]
+    for one, (own, bits) in zip(realisations, points, strict=True):
+        (block, place), slots = np.divmod(slots[: len(bits)], BLOCK), slots[len(bits) :]
+        design.weights[block, place], design.types[block, place] = own.weights, bits
+        for first in range(0, len(bits), _POINTS_AT_ONCE):
+            part = slice(first, first + _POINTS_AT_ONCE)
+            features = features_at(basis, one.rows, own.gaps[part], own.ages[part])
+            design.features[block[part], :, place[part]] = features
+    return design
