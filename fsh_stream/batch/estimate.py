@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ GIBBS_SWEEPS, GIBBS_CHAINS = 1000, 2
 LARGEST_R_HAT = 1.1
 _MOST_SWEEPS = 10_000_000
 _SETTLED = 0.01  # nats of ELBO that plain sweeps may still lack, and count as converged
+_LEADING_SWEEPS, _BRISK_GROWTH = 50, 1.03
 _ROUGH = 0.5  # nats: enough to start chains from
 
 
@@ -78,6 +80,21 @@ def _fast(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
             f"the fit of the type {shown(problem.types[index])} broke down ({error}); "
             "check the time unit and the basis, or lower prior_variance"
         ) from error
+
+
+def _summit(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
+    """With Beta features the ELBO can have several summits, so a few plain sweeps choose theirs.
+
+    With multiscale features and few events, sweeps head for a saturated sigmoid, so those start cold.
+    """
+    if len(problem.basis.shapes):
+        bound = 0.0
+        for sweep in islice(plain_sweeps(design, index, problem.prior, len(problem.states)), _LEADING_SWEEPS):
+            if sweep.upper_bound < _BRISK_GROWTH * bound:
+                break
+            bound = sweep.upper_bound
+        how["start"] = Start(sweep.weights, sweep.upper_bound)
+    return _fast(problem, design, index, **how)
 
 
 class _Sweeper:
@@ -133,7 +150,7 @@ def by_mean_field(problem: Problem, progress: Progress, sweeps: int | None = Non
     design, indexes = problem.design(), problem.fitted_types
     with one_blas_thread():
         if sweeps is None:
-            fits = in_threads(partial(_fast, problem, design), indexes)
+            fits = in_threads(partial(_summit, problem, design), indexes)
             elbos = np.array([sum(one.elbo for one in fits)])
         else:
             sweepers = [_Sweeper(problem, design, index) for index in indexes]
@@ -148,7 +165,9 @@ def by_mean_field(problem: Problem, progress: Progress, sweeps: int | None = Non
 
 def _by_gibbs(problem: Problem, progress: Progress, sweeps: range, chains: int) -> Fit:
     with one_blas_thread():
-        rough = in_threads(partial(_fast, problem, problem.design(), tolerance=_ROUGH), problem.fitted_types)
+        rough = in_threads(
+            partial(_summit, problem, problem.design(), tolerance=_ROUGH), problem.fitted_types
+        )
         fits = dict(zip(problem.fitted_types, rough, strict=True))
         samples = sample(problem, fits, sweeps, chains, progress)
     outline = _assemble(problem, fits, np.zeros(0))

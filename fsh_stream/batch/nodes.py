@@ -14,10 +14,9 @@ from fsh_stream.batch.limits import check_memory
 from fsh_stream.batch.observed import Observed
 from fsh_stream.events import Array
 from fsh_stream.features.basis import Basis
-from fsh_stream.features.beta import rough_lags
+from fsh_stream.features.beta import rough_lags, smooth_width
 from fsh_stream.features.sample import features_at
 from fsh_stream.inference.design import BLOCK, Design, _blank
-from fsh_stream.quadrature import Rule
 from fsh_stream.simd import LANES
 from fsh_stream.units import SECOND
 
@@ -67,22 +66,23 @@ def smooth_pieces(basis: Basis, observed: Observed) -> Pieces:
     return Pieces(*(values[highs > lows] for values in (places, lows, highs)))
 
 
-def _panels(rule: Rule, pieces: Pieces) -> tuple[Array, Array, Array]:
+def _panels(basis: Basis, pieces: Pieces) -> tuple[Array, Array, Array]:
     """[piece]: the number of panels within the support, their length, and the nodes of each."""
-    within = np.clip(rule.reach, pieces.lows, pieces.highs) - pieces.lows
-    counts = np.ceil(within / rule.width)
+    width = smooth_width(basis)
+    within = np.clip(basis.support, pieces.lows, pieces.highs) - pieces.lows
+    counts = np.ceil(within / width)
     lengths = within / np.maximum(counts, 1)
-    return counts, lengths, np.minimum(np.ceil(1 + (LANES - 1) * lengths / rule.width), LANES).astype(int)
+    return counts, lengths, np.minimum(np.ceil(1 + (LANES - 1) * lengths / width), LANES).astype(int)
 
 
-def count_beta_nodes(rule: Rule, pieces: Pieces) -> float:
-    counts, _, orders = _panels(rule, pieces)
-    return float(counts @ orders + np.count_nonzero(pieces.highs > rule.reach))
+def count_beta_nodes(basis: Basis, pieces: Pieces) -> float:
+    counts, _, orders = _panels(basis, pieces)
+    return float(counts @ orders + np.count_nonzero(pieces.highs > basis.support))
 
 
-def beta_nodes(rule: Rule, pieces: Pieces) -> Nodes:
-    (gaps, low, high), (counts, lengths, orders) = pieces, _panels(rule, pieces)
-    flat = high - np.clip(rule.reach, low, high)
+def beta_nodes(basis: Basis, pieces: Pieces) -> Nodes:
+    (gaps, low, high), (counts, lengths, orders) = pieces, _panels(basis, pieces)
+    flat = high - np.clip(basis.support, low, high)
     even = counts.astype(int) * orders
     owners, places = _unrolled(even + (flat > 0))
     panel, node = np.divmod(places, orders[owners])

@@ -88,8 +88,8 @@ class Problem(NamedTuple):
         basis, realisations, rule = self.basis, self.realisations, accurate_rule(self.basis)
         if len(basis.shapes):
             pieces = [smooth_pieces(basis, one) for one in realisations]
-            self._check_size(sum(count_beta_nodes(rule, own) for own in pieces))
-            return design_from_nodes(basis, realisations, [beta_nodes(rule, own) for own in pieces])
+            self._check_size(sum(count_beta_nodes(basis, own) for own in pieces))
+            return design_from_nodes(basis, realisations, [beta_nodes(basis, own) for own in pieces])
         gaps = np.concatenate([one.spans[1][one.counted] for one in realisations])
         nodes, sparse = LANES * np.ceil(np.log1p(gaps / rule.knee) / rule.log_step).sum(), False
         if nodes * basis.size > _MOST_ACCURATE_VALUES:

@@ -9,6 +9,7 @@ from fsh_stream.events import Array
 from fsh_stream.features.basis import Basis, featureless_basis
 
 _SMOOTH_POWER = 2.0  # a shape that sets in as x^2 or flatter does not trouble Gauss nodes
+_PANELS_OVER_JUMPS = 100
 _LOG_NEGLIGIBLE = math.log(1e-6)
 
 
@@ -39,7 +40,13 @@ def rough_lags(basis: Basis) -> Array:
     return np.unique(np.append(lags, support) if (heights > _LOG_NEGLIGIBLE).any() else lags)
 
 
-def narrowest_spread(basis: Basis) -> float:
-    """The smallest standard deviation among the shapes, in seconds."""
+def smooth_width(basis: Basis) -> float:
+    """Seconds that eight nodes serve between rough lags: two standard deviations of the narrowest shape."""
     a, b = basis.shapes[:, 0] + 1, basis.shapes[:, 1] + 1
-    return basis.support * float(np.sqrt(a * b / (a + b + 1) / (a + b) ** 2).min())
+    return 2 * basis.support * float(np.sqrt(a * b / (a + b + 1) / (a + b) ** 2).min())
+
+
+def panel_width(basis: Basis) -> float:
+    """For panels that take no notice of the rough lags. A jump within one costs in proportion to its width."""
+    widest = basis.support / _PANELS_OVER_JUMPS if len(rough_lags(basis)) else basis.support
+    return min(smooth_width(basis), widest)

@@ -3,7 +3,7 @@
 from fsh_stream.config import Config
 from fsh_stream.events import Array
 from fsh_stream.features.basis import Basis
-from fsh_stream.features.beta import beta_basis, narrowest_spread
+from fsh_stream.features.beta import beta_basis, panel_width
 from fsh_stream.features.multiscale import book_basis, multiscale_basis
 from fsh_stream.quadrature import Rule
 from fsh_stream.units import SECOND
@@ -18,7 +18,7 @@ def choose_basis(config: Config, decay_rates: Array, types: int, is_book: bool) 
 def accurate_rule(basis: Basis) -> Rule:
     """For every score and forecast."""
     if len(basis.shapes):
-        return Rule(basis.support, 2 * narrowest_spread(basis), basis.support, 3.5)
+        return Rule(basis.support, panel_width(basis), basis.support, 3.5)
     return Rule(0.0, 1.0, 1 / float(basis.decay_rates[0]), 3.5)
 
 
