@@ -1,0 +1,1 @@
+"""The Kafka service and publisher. Their public face is `fsh-stream serve` and `fsh-stream publish`."""

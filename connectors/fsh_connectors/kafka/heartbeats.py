@@ -1,0 +1,55 @@
+"""Forecasts for a symbol that has gone quiet. They are read from the stream and change nothing in it."""
+
+import time
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fsh_connectors.kafka.records import Symbol
+from fsh_connectors.stream import SymbolStream
+from fsh_stream.processor import Processor
+from fsh_stream.units import SECOND
+
+
+@dataclass
+class _Silence:
+    since: float
+    last_beat: float
+    processor: Processor | None = None
+    ended: bool = False
+
+
+def _with_all_messages(stream: SymbolStream) -> Processor:
+    """The processor, or a copy of it that has also read what the reorder buffer holds."""
+    if stream.newest_ts == stream.processor.last_ts:
+        return stream.processor
+    copy = SymbolStream.from_bytes(stream.to_bytes(), stream.processor.config, stream.allow_late_ns)
+    copy.flush()
+    return copy.processor
+
+
+class Heartbeats:
+    def __init__(self, seconds: float | None) -> None:
+        self._seconds = seconds
+        self._silences: dict[Symbol, _Silence] = {}
+
+    def note_message(self, symbol: Symbol) -> None:
+        if self._seconds is not None:
+            now = time.monotonic()
+            self._silences[symbol] = _Silence(now, now)
+
+    def due(
+        self, streams: Mapping[Symbol, SymbolStream], undecided: Container[Symbol]
+    ) -> Iterator[tuple[Symbol, dict[str, Any]]]:
+        """A forecast's time is that of the last message plus the wall time since it was read."""
+        now = time.monotonic()
+        for symbol, silence in self._silences.items():
+            if silence.ended or now - silence.last_beat < (self._seconds or 0) or symbol in undecided:
+                continue
+            silence.last_beat = now
+            processor = silence.processor = silence.processor or _with_all_messages(streams[symbol])
+            at = (processor.last_ts or 0) + round((now - silence.since) * SECOND)
+            if processor.at_risk(at):
+                yield symbol, processor.predict_one(at).to_dict() | {"heartbeat": True}
+            else:
+                silence.ended, silence.processor = True, None

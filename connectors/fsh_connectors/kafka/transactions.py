@@ -1,0 +1,65 @@
+"""Writing commits: forecasts, dead letters, state and input offsets, all or nothing."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from fsh_connectors.kafka.clients import Clients, close_all, confirm, errors, kafka
+from fsh_connectors.kafka.partition import Commit
+from fsh_connectors.kafka.settings import ServiceSettings
+
+_TRANSACTION_TIMEOUT_MS = 60_000
+
+
+class Writer:
+    """The transactional producer of one assignment.
+
+    Each input partition has a transactional id. A worker claims the ids of all its partitions, which
+    aborts whatever a dead owner left open and shuts out a frozen one, and then writes under the first.
+    The group's generation goes with each commit, so one from an earlier assignment fails in any case.
+    """
+
+    def __init__(self, clients: Clients, settings: ServiceSettings, membership: Any) -> None:
+        self._clients, self._settings, self._membership = clients, settings, membership
+        self._producer: Any = None
+
+    def claim(self, partitions: Sequence[int]) -> None:
+        for number in sorted(partitions, reverse=True):
+            close_all(self.close)
+            self._producer = self._clients.producer(
+                transactional_id=f"fsh-stream/{self._settings.group}/{self._settings.input_topic}/{number}",
+                transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS,
+                # A transaction often has to wait a moment for the markers of the one before it.
+                retry_backoff_ms=5,
+                linger_ms=1_000,  # every commit flushes
+            )
+            self._clients.bounded(self._producer.init_transactions)
+
+    def write(self, commits: Sequence[Commit]) -> None:
+        self._clients.bounded(partial(self._write, self._producer, commits))
+
+    def _write(self, producer: Any, commits: Sequence[Commit]) -> None:
+        producer.begin_transaction()
+        futures = [
+            producer.send(topic, value, key, headers, partition)
+            for commit in commits
+            for topic, partition, key, value, headers in commit.records
+        ]
+        # After some failed sends kafka-python starts a new epoch, and would report the commit as done.
+        confirm(producer, futures)
+        offsets = {
+            kafka.TopicPartition(self._settings.input_topic, commit.partition): kafka.OffsetAndMetadata(
+                commit.position.offset, commit.position.mark, -1
+            )
+            for commit in commits
+        }
+        producer.send_offsets_to_transaction(offsets, self._membership)
+        producer.commit_transaction()
+
+    def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            with suppress(errors.KafkaError):  # raised when no transaction is open
+                producer.abort_transaction()
+            producer.close()
