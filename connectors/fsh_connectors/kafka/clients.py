@@ -1,37 +1,26 @@
 """kafka-python's clients, made so that no call blocks for ever and every failure is explained."""
 
-import logging
 import ssl
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, TypeVar
 
+from fsh_connectors.kafka.diagnosis import BrokerError, Diagnosis
+from fsh_connectors.kafka.library import errors, kafka, murmur2
 from fsh_connectors.kafka.settings import Connection
-from fsh_stream.errors import ConfigError, InputError
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", DeprecationWarning)
-    import kafka
-    from kafka import errors
-    from kafka.partitioner import murmur2
+from fsh_stream.errors import ConfigError
 
 Result = TypeVar("Result")
 
 MAX_REQUEST_BYTES = 16 << 20
+BATCH_BYTES = 512 << 10
 _STOP_GRACE_SECONDS = 5.0
 _CLOSE_SECONDS = 3.0
 _TICK_SECONDS = 0.1
-_LOGIN_ERRORS = (
-    errors.SaslAuthenticationFailedError,
-    errors.UnsupportedSaslMechanismError,
-    errors.IllegalSaslStateError,
-)
 _LASTING_ERRORS = (
-    *_LOGIN_ERRORS,
     errors.AuthorizationError,
     errors.InvalidSessionTimeoutError,
     errors.InconsistentGroupProtocolError,
@@ -41,34 +30,8 @@ _LASTING_ERRORS = (
 )
 
 
-class BrokerError(InputError):
-    """The broker is away or refuses, and trying again will not help."""
-
-
 class Stopped(Exception):
     """A stop was asked for, and the work under way cannot be finished in time."""
-
-
-class _Hidden(str):
-    """kafka-python logs its options at debug level."""
-
-    def __repr__(self) -> str:
-        return "'**********'"
-
-
-class _ConnectionFailures(logging.Handler):
-    """kafka-python only logs why a connection failed, then raises a bare time-out."""
-
-    last: str | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if text.startswith("Connection failed: "):
-            self.last = text.removeprefix("Connection failed: ").replace("KafkaConnectionError: ", "")
-
-
-_failures = _ConnectionFailures(logging.ERROR)
-logging.getLogger("kafka").addHandler(_failures)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -111,14 +74,14 @@ class Clients:
             self._options |= {
                 "sasl_mechanism": connection.sasl_mechanism,
                 "sasl_plain_username": connection.sasl_username,
-                "sasl_plain_password": _Hidden(connection.sasl_password.get_secret_value()),
+                "sasl_plain_password": connection.sasl_password.get_secret_value(),
             }
-        _failures.last = None
 
-    def bounded(self, call: Callable[[], Result]) -> Result:
+    def bounded(self, call: Callable[[], Result], check: Callable[[], None] = lambda: None) -> Result:
         """Give up on a call after `broker_timeout`. Some of kafka-python's have no limit of their own.
 
         Time is counted in ticks, so a pause of this process is not held against the broker.
+        `check` runs at each tick, and may raise.
         """
         outcome: dict[str, Any] = {}
 
@@ -136,6 +99,7 @@ class Clients:
                 if not thread.is_alive():
                     break
                 self.waited += _TICK_SECONDS
+                check()
                 if self.stopping and self.waited > _STOP_GRACE_SECONDS:
                     raise Stopped
                 if self.waited > self.connection.broker_timeout + 1:
@@ -147,7 +111,13 @@ class Clients:
         return outcome["result"]
 
     def admin(self) -> Any:
-        return self.bounded(lambda: kafka.KafkaAdminClient(**self._options))
+        """Always the first client to connect, so it is the one to tell why none can."""
+        with Diagnosis(self.connection) as diagnosis:
+            options = self._options | {"client_id": diagnosis.client_id}
+            try:
+                return self.bounded(lambda: kafka.KafkaAdminClient(**options), diagnosis.raise_if_refused)
+            except errors.KafkaError:
+                raise diagnosis.verdict() from None
 
     def consumer(self, **options: Any) -> Any:
         """Reads committed records only, and never moves to another offset by itself."""
@@ -166,28 +136,16 @@ class Clients:
             "enable_idempotence": True,
             "allow_auto_create_topics": False,
             "metrics_enabled": False,
-            "batch_size": 512 << 10,
+            "batch_size": BATCH_BYTES,
             "max_request_size": MAX_REQUEST_BYTES,
             "max_block_ms": self.timeout_ms,
         }
         return self.bounded(lambda: kafka.KafkaProducer(**(self._options | defaults | options)))
 
     def explain(self, error: Exception) -> BrokerError:
-        connection = self.connection
-        broker = f"the broker at {connection.bootstrap}"
-        if isinstance(error, _LOGIN_ERRORS):
-            text = (
-                f"{broker} refused the {connection.sasl_mechanism} login of {connection.sasl_username!r}: "
-                f"check the user name, the password and sasl_mechanism ({error})"
-            )
-        elif isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
-            text = (
-                f"cannot reach {broker} over {connection.security_protocol} "
-                f"within {connection.broker_timeout:g}s ({_failures.last or error})"
-            )
-        else:
-            text = f"{broker} refuses: {error}"
-        return BrokerError(text)
+        away = isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError)
+        verb = "stopped answering" if away else "refuses"
+        return BrokerError(f"the broker at {self.connection.bootstrap} {verb}: {error}")
 
 
 def is_lasting(error: Exception) -> bool:

@@ -5,7 +5,8 @@ import time
 from functools import partial
 from typing import Any, NamedTuple
 
-from fsh_connectors.kafka.clients import Clients, Stopped, close_all, errors, kafka
+from fsh_connectors.kafka.clients import Clients, Stopped, close_all
+from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.metrics import Metrics
 from fsh_connectors.kafka.partition import Commit, Partition
 from fsh_connectors.kafka.recovery import Recovery, offset_gone

@@ -12,7 +12,8 @@ from typing import IO, Any
 import numpy as np
 import orjson
 
-from fsh_connectors.kafka.clients import Clients, close_all, confirm, errors, partition_for
+from fsh_connectors.kafka.clients import Clients, close_all, confirm, partition_for
+from fsh_connectors.kafka.library import errors
 from fsh_connectors.kafka.records import Symbol
 from fsh_connectors.kafka.settings import PublishSettings
 from fsh_connectors.kafka.topics import open_topics

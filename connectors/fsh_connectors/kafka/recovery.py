@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from fsh_connectors.kafka.clients import BrokerError, Clients, Stopped, close_all, errors, kafka
+from fsh_connectors.kafka.clients import Clients, Stopped, close_all
+from fsh_connectors.kafka.diagnosis import BrokerError
+from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.partition import MARK_PREFIX, Partition
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_stream.errors import CheckpointError
@@ -31,7 +33,7 @@ class Recovery:
     def take_over(self, number: int, kept: Partition | None, blank: Callable[[], Partition]) -> Partition:
         """`kept` is this worker's own memory of the partition, good if nobody has committed since."""
         committed = self._committed(number)
-        if kept is not None and committed is not None and committed.metadata == kept.mark:
+        if kept is not None and kept.mark and committed is not None and committed.metadata == kept.mark:
             return kept
         records = self._read_state(number)
         if self._committed(number) != committed:

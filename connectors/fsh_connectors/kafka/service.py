@@ -4,7 +4,8 @@ import logging
 import time
 from contextlib import suppress
 
-from fsh_connectors.kafka.clients import Clients, Stopped, errors, is_lasting
+from fsh_connectors.kafka.clients import Clients, Stopped, is_lasting
+from fsh_connectors.kafka.library import errors
 from fsh_connectors.kafka.member import Member
 from fsh_connectors.kafka.metrics import Metrics, serving
 from fsh_connectors.kafka.partition import Partition
@@ -53,8 +54,7 @@ class Service:
                     return self._attempt()
                 except errors.KafkaError as error:
                     self._failures += 1
-                    unreachable = self.metrics.phase == "connecting" and _is_timeout(error)
-                    if is_lasting(error) or unreachable or self._failures >= _ATTEMPTS:
+                    if is_lasting(error) or self._failures >= _ATTEMPTS:
                         raise self._clients.explain(error) from None
                     self.metrics.note_reconnect()
                     _log.warning("Starting again from the last commit, after %s", error)
@@ -75,7 +75,3 @@ class Service:
             if member.made_progress:
                 self._failures = 0
             member.close()
-
-
-def _is_timeout(error: Exception) -> bool:
-    return isinstance(error, errors.KafkaTimeoutError)

@@ -4,14 +4,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from fsh_connectors.kafka.clients import (
-    MAX_REQUEST_BYTES,
-    BrokerError,
-    Clients,
-    close_all,
-    errors,
-    kafka,
-)
+from fsh_connectors.kafka.clients import MAX_REQUEST_BYTES, Clients, close_all
+from fsh_connectors.kafka.diagnosis import BrokerError
+from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.settings import ServiceSettings
 
 _BROKERS_CHOICE = -1

@@ -5,7 +5,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fsh_connectors.kafka.clients import Clients, close_all, confirm, errors, kafka
+from fsh_connectors.kafka.clients import Clients, close_all, confirm
+from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.partition import Commit
 from fsh_connectors.kafka.settings import ServiceSettings
 

@@ -1,0 +1,70 @@
+"""Why a first connection fails. kafka-python only logs that, and in the end raises a bare time-out."""
+
+import logging
+import uuid
+from typing import Any, Self
+
+from fsh_connectors.kafka.library import errors
+from fsh_connectors.kafka.settings import Connection
+from fsh_stream.errors import InputError
+
+_REFUSALS = 3  # in a row; a broker that is going down can look like one
+
+
+class BrokerError(InputError):
+    """The broker is away or refuses, and trying again will not help."""
+
+
+class Diagnosis(logging.Handler):
+    """Follows the lost connections of the new client that is given `client_id`."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(logging.ERROR)
+        self.client_id = f"fsh-stream-{uuid.uuid4().hex[:8]}"
+        self._connection = connection
+        self._broker = f"the broker at {connection.bootstrap}"
+        self._cause = "no answer"
+        self._refusal, self._refusals = "", 0
+
+    def __enter__(self) -> Self:
+        logging.getLogger("kafka").addHandler(self)
+        return self
+
+    def __exit__(self, *raised: object) -> None:
+        logging.getLogger("kafka").removeHandler(self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        match record.args:
+            case (link, Exception() as error) if (
+                getattr(link, "config", {}).get("client_id") == self.client_id
+            ):
+                self._note(link, error)
+
+    def _note(self, link: Any, error: Exception) -> None:
+        connection, cause = self._connection, str(error).removeprefix("KafkaConnectionError: ")
+        refusal = ""
+        if "CERTIFICATE" in cause:
+            refusal = f"TLS with {self._broker} failed: check ssl_cafile and ssl_certfile ({cause})"
+        elif connection.uses_sasl and link.broker_version and link.init_future.failed():
+            # The broker answers and hangs up at once, and kafka-python drops an answer that comes with the end.
+            refusal = (
+                f"{self._broker} refused the {connection.sasl_mechanism} login of {connection.sasl_username!r}: "
+                "check the user name, the password and sasl_mechanism"
+            )
+        elif "socket disconnected" in cause or "Handshake failed" in cause:
+            cause = "it hangs up; check security_protocol"
+        if not isinstance(error, errors.KafkaTimeoutError):
+            self._cause = cause
+        self._refusal, self._refusals = refusal, self._refusals + 1 if refusal else 0
+
+    def raise_if_refused(self) -> None:
+        if self._refusals >= _REFUSALS:
+            raise BrokerError(self._refusal)
+
+    def verdict(self) -> BrokerError:
+        connection = self._connection
+        return BrokerError(
+            self._refusal
+            or f"cannot reach {self._broker} over {connection.security_protocol} "
+            f"within {connection.broker_timeout:g}s: {self._cause}"
+        )

@@ -1,0 +1,91 @@
+import os
+import subprocess
+
+import pytest
+
+from fsh_connectors.kafka.broker import LocalBroker, missing_tool
+from tests.connectors.kafka.days import Day, market, write_lines
+from tests.connectors.kafka.harness import PASSWORD, Bench
+
+_LOGIN = "org.apache.kafka.common.security.{}LoginModule required {};".format
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_the_shell(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("FSH_KAFKA_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """Self-signed: the broker's, a client's whose key has a password, and one that nobody trusts."""
+    if reason := missing_tool():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    folder = tmp_path_factory.mktemp("certificates")
+    for name in ("broker", "client", "stranger"):
+        command = (
+            f"openssl req -x509 -newkey rsa:2048 -days 2 -subj /CN={name} -addext subjectAltName=IP:127.0.0.1 "
+            f"-keyout {name}.key -out {name}.crt "
+        )
+        command += f"-passout pass:{PASSWORD}" if name == "client" else "-nodes"
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    (folder / "broker.pem").write_text(
+        (folder / "broker.key").read_text() + (folder / "broker.crt").read_text()
+    )
+    return folder
+
+
+@pytest.fixture(scope="session")
+def own_broker(tmp_path_factory, certificates):
+    """A broker that a test may restart, with a listener for each protocol. `limited` has no rights."""
+    users = f'user_trader="{PASSWORD}" user_limited="{PASSWORD}"'
+    properties = {
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": certificates / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificates / "client.crt",
+        "listener.name.ssl.ssl.client.auth": "required",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:trader;User:CN=client",
+        "log.cleaner.backoff.ms": 500,
+    }
+    for listener in ("sasl_plaintext", "sasl_ssl"):
+        properties[f"listener.name.{listener}.plain.sasl.jaas.config"] = _LOGIN("plain.Plain", users)
+        properties[f"listener.name.{listener}.scram-sha-512.sasl.jaas.config"] = _LOGIN("scram.Scram", "")
+    protocols = ("SASL_PLAINTEXT", "SASL_SSL", "SSL")
+    broker = LocalBroker(tmp_path_factory.mktemp("broker"), protocols=protocols, properties=properties)
+    try:
+        broker.start()
+        yield broker
+    finally:
+        broker.kill()
+
+
+@pytest.fixture
+def bench(request, tmp_path):
+    """Fresh topics on the broker in FSH_KAFKA, or else on the tests' own."""
+    address = os.environ.get("FSH_KAFKA") or request.getfixturevalue("own_broker").address()
+    with Bench(address, tmp_path) as bench:
+        yield bench
+
+
+@pytest.fixture
+def own_bench(own_broker, tmp_path):
+    with Bench(own_broker.address(), tmp_path) as bench:
+        yield bench
+
+
+@pytest.fixture(scope="session")
+def real_day(data, tmp_path_factory):
+    """AMZN and AAPL on 2012-06-21, under the default options."""
+    files = sorted((data / "lobster").glob("A*_2012-06-21_34200000_57600000_message_1.csv"))
+    assert len(files) == 2
+    return Day(files, tmp_path_factory.mktemp("real-day"))
+
+
+@pytest.fixture(scope="session")
+def small_day(tmp_path_factory):
+    """A short simulated market, for tests that need no real data."""
+    folder = tmp_path_factory.mktemp("small-day")
+    return Day([write_lines(folder / "market.jsonl", market(1_500))], folder)

@@ -1,0 +1,112 @@
+"""Whatever befalls the workers or the broker, the committed output of a real day is replay's."""
+
+import os
+import random
+import time
+
+from tests.connectors.kafka.days import Trickle
+from tests.connectors.kafka.harness import assert_same, wait_until
+
+PARTITIONS = 3  # AAPL goes to the first and AMZN to the last, so two workers get one each
+
+
+def finish(bench, worker, day):
+    worker.wait_until(lambda: bench.committed() == len(day.records), "the end of the input")
+    worker.stop()
+    assert_same(bench.forecasts(), day.forecasts)
+    assert bench.dead_letters() == []
+
+
+def freeze_in_a_transaction(bench, worker):
+    """Freeze it while forecasts are written and not committed."""
+    names = [f"fsh-stream/{bench.group}/{bench.input}/0"]
+
+    def open_transaction():
+        mine = bench.admin.describe_transactions(names)[names[0]]
+        return mine.state.value == "Ongoing" and any(
+            where[0] == bench.output for where in mine.topic_partitions
+        )
+
+    def caught():
+        if not open_transaction():
+            return False
+        worker.freeze()
+        if open_transaction() and bench.has_undecided_records(bench.output) and open_transaction():
+            return True
+        worker.wake()
+        return False
+
+    wait_until(caught, "an open transaction", pause=0.002)
+
+
+def test_undisturbed(bench, real_day):
+    sent = bench.publish(*real_day.files, "--partitions", PARTITIONS).result()
+    totals = bench.serve_all().result()
+    assert_same(bench.forecasts(), real_day.forecasts)
+    assert sent["messages"] == totals["messages"] == real_day.summary["messages"]
+    assert totals["forecasts"] == sum(map(len, real_day.forecasts.values()))
+    assert totals["dead_letters"] == {}
+
+
+def test_killed_at_random_moments(bench, real_day):
+    chance = random.Random(os.environ.get("FSH_KILL_SEED", "0"))
+    bench.create(bench.input, PARTITIONS)
+    with Trickle(bench, real_day.records):
+        for life in range(4):
+            worker = bench.serve()
+            worker.wait_for_work()
+            time.sleep(chance.uniform(0, 2))
+            if life == 1:  # the worst moment is not left to chance
+                freeze_in_a_transaction(bench, worker)
+            worker.kill()
+        worker = bench.serve()
+    finish(bench, worker, real_day)
+
+
+def test_a_second_worker_joins_and_leaves(bench, real_day):
+    bench.create(bench.input, PARTITIONS)
+    first = bench.serve()
+    with Trickle(bench, real_day.records):
+        first.wait_for_symbols(2)
+        second = bench.serve()
+        for worker in (second, first):
+            worker.wait_for_symbols(1)
+            worker.wait_for_work()
+        assert second.stop()["messages"] > 0
+        first.wait_for_symbols(2)
+        first.wait_for_work()
+    finish(bench, first, real_day)
+
+
+def test_the_broker_restarts(own_bench, own_broker, real_day):
+    bench = own_bench
+    bench.create(bench.input, PARTITIONS)
+    worker = bench.serve("--broker-timeout", "4m")
+    with Trickle(bench, real_day.records):
+        for end in (own_broker.stop, own_broker.kill):
+            worker.wait_for_work()
+            end()
+            try:
+                worker.wait_until(lambda: worker.get("/health")[0] == 503, "it to be unhealthy")
+            finally:
+                own_broker.start()
+            worker.wait_for_work()
+        worker.wait_until(lambda: worker.get("/health")[0] == 200, "it to be healthy")
+    finish(bench, worker, real_day)
+
+
+def test_a_frozen_worker_is_shut_out_and_comes_back(bench, real_day):
+    bench.create(bench.input, PARTITIONS)
+    sleeper = bench.serve()
+    with Trickle(bench, real_day.records):
+        sleeper.wait_for_symbols(2)
+        freeze_in_a_transaction(bench, sleeper)
+        other = bench.serve()
+        other.wait_for_symbols(2)
+        other.wait_for_work()
+        sleeper.wake()
+        sleeper.wait_for_symbols(1)
+        sleeper.wait_for_work()
+        assert sleeper.metrics()["fsh_reconnects_total"] >= 1
+        other.stop()
+    finish(bench, sleeper, real_day)
