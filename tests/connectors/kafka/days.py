@@ -20,6 +20,15 @@ def as_records(messages):
     return [(message["symbol"].encode(), orjson.dumps(message)) for message in messages]
 
 
+def read_records(files):
+    """Keys and values, the symbols interleaved by time."""
+    from fsh_connectors.feeds import FeedOptions, open_feed
+    from fsh_connectors.kafka.publisher import in_time_order
+
+    feed = open_feed(list(map(str, files)), FeedOptions())
+    return as_records(in_time_order(chunk.messages for chunk in feed))
+
+
 def write_lines(path, messages):
     path.write_bytes(b"".join(orjson.dumps(message) + b"\n" for message in messages))
     return path
@@ -36,12 +45,7 @@ class Day:
 
     @cached_property
     def records(self):
-        """Keys and values, the symbols interleaved by time."""
-        from fsh_connectors.feeds import FeedOptions, open_feed
-        from fsh_connectors.kafka.publisher import in_time_order
-
-        feed = open_feed(list(map(str, self.files)), FeedOptions())
-        return as_records(in_time_order(chunk.messages for chunk in feed))
+        return read_records(self.files)
 
 
 class Trickle:

@@ -1,6 +1,7 @@
 """Real workers and clients on a real broker. Every wait is for a condition, with a generous bound."""
 
 import json
+import logging
 import os
 import re
 import signal
@@ -21,6 +22,8 @@ from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.settings import Connection
 from fsh_connectors.kafka.topics import Topics
 from tests.conftest import ROOT
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 PATIENCE = 240  # seconds; a first run also compiles the kernels
 PASSWORD = "not-in-any-log-7391"
@@ -154,7 +157,7 @@ class Bench:
     def __exit__(self, *raised):
         for program in self._programs:
             program.kill()
-            print(program.log)  # pytest shows it if the test failed
+            logging.getLogger(__name__).warning(program.log)  # pytest shows it if the test failed
         with suppress(errors.KafkaError):
             ours = [name for name in self.admin.list_topics() if name.startswith(self.group)]
             self.admin.delete_topics(ours, raise_errors=False)

@@ -1,0 +1,170 @@
+"""The Kafka service on a real broker: its rate, its delay, and what many symbols cost.
+
+python -m benchmarks.kafka_service [rate] [delay] [symbols] [--events-per-symbol N]
+"""
+
+import argparse
+import json
+import os
+import tempfile
+import time
+from bisect import bisect_right
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import orjson
+
+from fsh_connectors.kafka.broker import any_broker, missing_tool
+from fsh_connectors.kafka.library import kafka
+from tests.conftest import ROOT
+from tests.connectors.kafka.days import as_records, market, read_records
+from tests.connectors.kafka.harness import PATIENCE, Bench, wait_until
+
+PARTS = ("rate", "delay", "symbols")
+ROUNDS = 3
+PACE, PACED_SECONDS = 2_000, 30
+SYMBOLS = 200
+
+
+def day():
+    folder = Path(os.environ.get("FSH_DATA", ROOT.parent / "shared" / "data")) / "lobster"
+    if files := sorted(folder.glob("A*_2012-06-21_34200000_57600000_message_1.csv")):
+        return "AAPL and AMZN on 2012-06-21", read_records(files)
+    return "a simulated market", as_records(market(150_000))
+
+
+def serving(bench, *flags):
+    worker = bench.serve(*flags)
+    wait_until(lambda: "Serving partitions" in worker.log, "the worker", pause=0.01)
+    return worker
+
+
+def wait_for_messages(worker, count):
+    while worker.metrics()["fsh_messages_total"] < count:
+        time.sleep(0.1)
+
+
+def bare_rate(bench, count, loads):
+    """Batched polls and a JSON parser, and nothing else."""
+    options = {"auto_offset_reset": "earliest", "max_poll_records": 5_000}
+    with closing(bench.clients.consumer(**options)) as consumer:
+        consumer.assign([kafka.TopicPartition(bench.input, 0)])
+        left, start = count, time.perf_counter()
+        while left:
+            for records in consumer.poll(100).values():
+                left -= len([loads(record.value) for record in records])
+        return count / (time.perf_counter() - start)
+
+
+def worker_rate(bench, count, *flags):
+    """From the moment it has its partition until all is committed, refits included."""
+    worker = serving(bench, "--group", f"{bench.group}-{time.monotonic_ns()}", *flags)
+    start = time.perf_counter()
+    wait_for_messages(worker, count)
+    seconds = time.perf_counter() - start
+    worker.stop()
+    return count / seconds
+
+
+def rate(bench, _):
+    name, records = day()
+    bench.create(bench.input)
+    bench.send(records)
+    count = len(records)
+    loops = {
+        "bare loop, json": lambda: bare_rate(bench, count, json.loads),
+        "bare loop, orjson": lambda: bare_rate(bench, count, orjson.loads),
+        "one worker": lambda: worker_rate(bench, count),
+    }
+    rounds = [[loop() for loop in loops.values()] for _ in range(ROUNDS)]
+    rates = dict(zip(loops, map(median, zip(*rounds, strict=True)), strict=True))
+    print(f"Rate on {name} ({count:,} messages, default options, median of {ROUNDS} rounds)")
+    for label, value in rates.items():
+        ratio = "" if label == "one worker" else f"; the worker has {rates['one worker'] / value:.2f} of it"
+        print(f"  {label:18} {value:9,.0f} messages/s{ratio}")
+
+
+def send_paced(bench, records):
+    """Gives the time at which each record was due, so that a sender that falls behind hides no delay."""
+    with closing(bench.clients.producer(linger_ms=0)) as producer:
+        producer.partitions_for(bench.input)
+        due = (time.perf_counter() + np.arange(len(records)) / PACE).tolist()
+        for (key, value), moment in zip(records, due, strict=True):
+            if (early := moment - time.perf_counter()) > 0:
+                time.sleep(max(early, 0.002))
+            producer.send(bench.input, value, key, partition=0)
+    return due
+
+
+def delay(bench, _):
+    name, records = day()
+    records = records[: PACE * PACED_SECONDS]
+    bench.create(bench.input)
+    worker = serving(bench)
+    seen = []
+    with closing(bench.clients.consumer(auto_offset_reset="earliest")) as reader, ThreadPoolExecutor(1) as pool:
+        reader.assign([kafka.TopicPartition(bench.output, 0)])
+        sending, deadline = pool.submit(send_paced, bench, records), time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            batches = reader.poll(500)
+            now = time.perf_counter()
+            seen += [(now, record) for batch in batches.values() for record in batch]
+            if not batches and sending.done() and bench.committed() == len(records):
+                break
+    worker.stop()
+    times, due = defaultdict(list), defaultdict(list)
+    for (key, value), moment in zip(records, sending.result(), strict=True):
+        times[key].append(orjson.loads(value)["ts"])
+        due[key].append(moment)
+    # A forecast is brought about by its symbol's first message after its time.
+    delays = [now - due[one.key][bisect_right(times[one.key], orjson.loads(one.value)["ts"])] for now, one in seen]
+    middle, high, worst = np.percentile(delays, [50, 99, 100]) * 1000
+    print(f"Delay from input to a read_committed reader ({name}, {PACE:,} messages/s for {PACED_SECONDS}s)")
+    print(f"  median {middle:.0f} ms, 99th percentile {high:.0f} ms, worst {worst:.0f} ms of {len(delays):,}")
+
+
+def symbols(bench, events):
+    messages = day()[1]
+    messages = [orjson.loads(value) for key, value in messages if key == messages[0][0]]
+    bench.create(bench.input, 4)
+    worker = serving(bench, "--every", "1m")
+    empty = worker.metrics()["process_resident_memory_bytes"]
+    # The lengths differ, so that the symbols stand at all points between two refits.
+    count = 0
+    for number in range(SYMBOLS):
+        own = messages[: events + number * 25]
+        count += len(bench.send(as_records(message | {"symbol": f"S{number}"} for message in own)))
+    wait_for_messages(worker, count)
+    full = worker.metrics()["process_resident_memory_bytes"]
+    worker.kill()
+    killed = time.perf_counter()
+    worker = serving(bench, "--every", "1m")
+    seconds, metrics = time.perf_counter() - killed, worker.metrics()
+    assert metrics["fsh_symbols"] == SYMBOLS
+    worker.stop()
+    print(f"{SYMBOLS} symbols in 4 partitions of one worker, {count // SYMBOLS:,} messages each on average")
+    each = (full - empty) / SYMBOLS / 1e6
+    print(f"  memory {full / 1e6:,.0f} MB: {empty / 1e6:,.0f} MB with no symbol and {each:.1f} MB for each")
+    print(f"  restore {metrics['fsh_takeover_seconds']:.1f} s; serving again {seconds:.1f} s after SIGKILL")
+
+
+def main(parts=PARTS, events_per_symbol=2_000):
+    if not os.environ.get("FSH_KAFKA") and (reason := missing_tool()):
+        print(f"Skipped: {reason}.")
+        return
+    measures = dict(zip(PARTS, (rate, delay, symbols), strict=True))
+    with any_broker() as address, tempfile.TemporaryDirectory() as folder:
+        for part in parts:
+            with Bench(address, Path(folder)) as bench:
+                measures[part](bench, events_per_symbol)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Measure the Kafka service.")
+    parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
+    parser.add_argument("--events-per-symbol", type=int, default=2_000, help="25000 fills every window")
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,79 @@
+"""The JSON Schemas say what the code does."""
+
+import json
+import random
+import re
+from itertools import islice
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from fsh_connectors.kafka.records import Decoder, Incoming
+from fsh_stream import events as ev
+from fsh_stream.units import TIME_LIMIT
+from tests.conftest import ROOT
+
+
+def validator(name):
+    schema = json.loads((ROOT / "schemas" / f"{name}.schema.json").read_text())
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+MESSAGE = validator("message")
+NUMBERS = [None, 0, 2.5, 100, -1, 1e19, "1", True]
+LABELS = [None, "calm", 3, 0.5, True, "", "x" * 201, [1]]
+VALUES = {
+    "ts": [None, 5, TIME_LIMIT, TIME_LIMIT + 1, -TIME_LIMIT - 1, 1.5, "2012-06-21T13:30:00.5Z", "noon"],
+    "symbol": [None, "A", "", 7, "x" * 201],
+    "kind": [None, *ev.KINDS, "rumour"],
+    "action": [*ev.ACTIONS, "buy"],
+    "side": [*ev.SIDES, "buy"],
+    **dict.fromkeys(["type", "state"], LABELS),
+    **dict.fromkeys([*ev.QUOTE_FIELDS, "price", "size"], NUMBERS),
+    **dict.fromkeys(["order_id", "sequence"], (None, 0, -1, 2**63, "1", 0.5)),
+    **dict.fromkeys(["snapshot", "last"], (None, True, False, 1)),
+}
+
+
+def examples_in_the_manual():
+    blocks = re.findall(r"```json\n(.*?)```", (ROOT / "docs" / "messages.md").read_text(), re.DOTALL)
+    messages = [json.loads(line) for block in blocks[:-1] for line in block.splitlines()]
+    return messages, json.loads(blocks[-1])
+
+
+def is_accepted(message):
+    _, refusals = Decoder(0, 1, 65_536).decode([Incoming(0, 0, None, json.dumps(message).encode())])
+    return not refusals
+
+
+def test_the_schema_accepts_just_the_messages_that_the_service_does():
+    examples, _ = examples_in_the_manual()
+    assert all(map(is_accepted, examples)) and all(map(MESSAGE.is_valid, examples))
+    chance, accepted = random.Random(0), 0
+    for _ in range(3_000):
+        message = dict(chance.choice(examples))
+        for _ in range(chance.randint(1, 3)):
+            name = chance.choice(list(message if message and chance.random() < 0.6 else VALUES))
+            message[name] = chance.choice(VALUES[name])
+            if chance.random() < 0.3:
+                del message[name]
+        assert MESSAGE.is_valid(message) == is_accepted(message), message
+        accepted += is_accepted(message)
+    assert 500 < accepted < 2_500
+
+
+@pytest.mark.parametrize("pattern", ["lobster/AMZN*message_1.csv", "databento/*", "tardis/*", "binance/*"])
+def test_real_messages_fit_and_lose_nothing(data, pattern):
+    from fsh_connectors.feeds import FeedOptions, open_feed
+    from fsh_stream.messages.batch import Messages
+
+    paths = sorted(data.glob(pattern))
+    assert paths
+    for path in paths:
+        for chunk in islice(open_feed([str(path)], FeedOptions(skip_bad_rows=True)), 1):
+            some = chunk.messages[:: len(chunk.messages) // 100 + 1]
+            wire = json.loads(json.dumps(list(some.to_dicts())))
+            for message in wire:
+                MESSAGE.validate(message)
+            assert list(Messages.from_dicts(wire, some.symbol).to_dicts()) == wire
