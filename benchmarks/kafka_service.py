@@ -106,7 +106,10 @@ def delay(bench, _):
     bench.create(bench.input)
     worker = serving(bench)
     seen = []
-    with closing(bench.clients.consumer(auto_offset_reset="earliest")) as reader, ThreadPoolExecutor(1) as pool:
+    with (
+        closing(bench.clients.consumer(auto_offset_reset="earliest")) as reader,
+        ThreadPoolExecutor(1) as pool,
+    ):
         reader.assign([kafka.TopicPartition(bench.output, 0)])
         sending, deadline = pool.submit(send_paced, bench, records), time.monotonic() + PATIENCE
         while time.monotonic() < deadline:
@@ -121,7 +124,9 @@ def delay(bench, _):
         times[key].append(orjson.loads(value)["ts"])
         due[key].append(moment)
     # A forecast is brought about by its symbol's first message after its time.
-    delays = [now - due[one.key][bisect_right(times[one.key], orjson.loads(one.value)["ts"])] for now, one in seen]
+    delays = [
+        now - due[one.key][bisect_right(times[one.key], orjson.loads(one.value)["ts"])] for now, one in seen
+    ]
     middle, high, worst = np.percentile(delays, [50, 99, 100]) * 1000
     print(f"Delay from input to a read_committed reader ({name}, {PACE:,} messages/s for {PACED_SECONDS}s)")
     print(f"  median {middle:.0f} ms, 99th percentile {high:.0f} ms, worst {worst:.0f} ms of {len(delays):,}")

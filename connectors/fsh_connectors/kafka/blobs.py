@@ -26,6 +26,9 @@ class Blobs:
     def __contains__(self, name: str) -> bool:
         return name in self._chunk_counts
 
+    def __len__(self) -> int:
+        return len(self._chunk_counts)
+
     def load(self, records: Mapping[bytes, bytes]) -> dict[str, list[bytes]]:
         """Take up the live records of a partition. Gives each blob's chunks, for `join`."""
         found: dict[str, dict[int, bytes]] = defaultdict(dict)

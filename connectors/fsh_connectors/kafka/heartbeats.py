@@ -21,7 +21,7 @@ class _Silence:
 
 def _with_all_messages(stream: SymbolStream) -> Processor:
     """The processor, or a copy of it that has also read what the reorder buffer holds."""
-    if stream.newest_ts == stream.processor.last_ts:
+    if not stream.held:
         return stream.processor
     copy = SymbolStream.from_bytes(stream.to_bytes(), stream.processor.config, stream.allow_late_ns)
     copy.flush()

@@ -60,6 +60,7 @@ class Member:
     ) -> None:
         self._clients, self._settings, self._metrics = clients, settings, metrics
         self._blank = partial(Partition, settings=settings, options=options, layout=layout)
+        self._new_writer = partial(Writer, clients, settings, layout)
         self._partition_count = layout.input.partitions
         self._partitions = partitions
         session_ms = int(settings.session_timeout * 1000)
@@ -72,7 +73,7 @@ class Member:
         )
         self._listener = _Listener(self._consumer)
         self._assignment: _Assignment | None = None
-        self._writer = Writer(clients, settings, None)
+        self._writer = self._new_writer(None)
         self._ends: dict[Any, int] = {}
         self._last_input = self._last_commit = self._last_chores = self._last_probe = time.monotonic()
         self.made_progress = False
@@ -129,7 +130,7 @@ class Member:
         for number in self._partitions.keys() - numbers:
             del self._partitions[number]
         close_all(self._writer.close)
-        self._writer = Writer(self._clients, self._settings, assignment.membership)
+        self._writer = self._new_writer(assignment.membership)
         self._writer.claim(numbers)
         recovery = Recovery(self._clients, self._settings, self._consumer)
         try:

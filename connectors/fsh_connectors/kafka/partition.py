@@ -184,7 +184,7 @@ class Partition:
             self._touch()
             self._admit(symbol, [], decide_all=True)
         for symbol, stream in self.state.streams.items():
-            if stream.newest_ts != stream.processor.last_ts:
+            if stream.held:
                 self._touch()
                 stream.flush(partial(self._emit, symbol))
                 self.state.note_flushed(symbol)

@@ -1,7 +1,7 @@
 """What the state topic holds for one input partition. Each blob is in the storage envelope.
 
     options            what the state was made under; written once
-    position           the next input offset, and the mark of the commit that wrote it
+    position           the next input offset, the mark of the commit that wrote it, and the count of blobs
     journal/N          the messages that the Nth commit accepted, of all symbols
     snapshot/SYMBOL    a symbol's stream as it was after some journal entry
     waiting/SYMBOL     input records that the future guard still holds
@@ -31,10 +31,12 @@ from fsh_stream.units import format_duration
 
 _KIND, _VERSION = "service state", 1
 # A symbol is due a snapshot when the journal holds this many of its messages, or one this many entries old.
-SNAPSHOT_MESSAGES = 5_000
+SNAPSHOT_MESSAGES = 20_000
 SNAPSHOT_ENTRIES = 20_000
+# After a refit fewer will do: repeating a refit is what makes a restore slow.
+SNAPSHOT_MESSAGES_AFTER_REFIT = 500
 # Clearing up is spread over commits, so that none is slow.
-_SNAPSHOTS_PER_COMMIT = 2
+_SNAPSHOTS_PER_COMMIT = 4
 _DELETIONS_PER_COMMIT = 100
 
 
@@ -99,18 +101,21 @@ class PartitionState:
         self._next_entry = 0
         self._accepted: list[Messages] = []
         self._unsaved: dict[Symbol, _Unsaved] = {}  # oldest first
+        self._saved_versions: dict[Symbol, int] = {}
         self._due: dict[Symbol, None] = {}
         self._forced: set[Symbol] = set()
 
     def note_accepted(self, messages: Messages) -> None:
         self._accepted.append(messages)
-        self._count(messages, self._next_entry)
+        symbol, unsaved = messages.symbol, self._count(messages, self._next_entry)
+        refitted = self.streams[symbol].processor.model_version != self._saved_versions.get(symbol, 0)
+        if unsaved >= (SNAPSHOT_MESSAGES_AFTER_REFIT if refitted else SNAPSHOT_MESSAGES):
+            self._due[symbol] = None
 
-    def _count(self, messages: Messages, entry: int) -> None:
+    def _count(self, messages: Messages, entry: int) -> int:
         unsaved = self._unsaved.setdefault(messages.symbol, _Unsaved(entry))
         unsaved.messages += len(messages)
-        if unsaved.messages >= SNAPSHOT_MESSAGES:
-            self._due[messages.symbol] = None
+        return unsaved.messages
 
     def note_flushed(self, symbol: Symbol) -> None:
         """The journal cannot tell of a flush, so the next commit takes a snapshot."""
@@ -146,6 +151,7 @@ class PartitionState:
     def _snapshot(self, symbol: Symbol) -> None:
         stream = np.frombuffer(self.streams[symbol].to_bytes(), np.uint8)
         self._put(_name("snapshot", symbol), {"next_entry": self._next_entry}, stream=stream)
+        self._saved_versions[symbol] = self.streams[symbol].processor.model_version
         self._unsaved.pop(symbol, None)
         self._due.pop(symbol, None)
 
@@ -153,7 +159,8 @@ class PartitionState:
         """The records of one commit: all that was saved since the last, and the position."""
         if "options" not in self._blobs:
             self._put("options", self.options._asdict() | {"config": _written(self.options.config)})
-        self._put("position", asdict(position))
+        blobs = len(self._blobs) + ("position" not in self._blobs)
+        self._put("position", asdict(position) | {"blobs": blobs})
         self.position = position
         return self._blobs.take_changes()
 
@@ -181,12 +188,16 @@ class PartitionState:
         stored = StateOptions(**made_under | {"config": Config(**made_under["config"])})
         if differences := stored.differences(self.options):
             raise CheckpointError(f"it was made under other options: {'; '.join(differences)}")
-        self.position = Position(**read("position").meta)
+        position = read("position").meta
+        if (written := position.pop("blobs")) != len(self._blobs):
+            raise CheckpointError(f"it has {len(self._blobs):,} parts, and its last commit left {written:,}")
+        self.position = Position(**position)
         covered: dict[Symbol, int] = {}
         for _, meta, arrays in read_all("snapshot"):
             pause()
             stream = SymbolStream.from_bytes(arrays["stream"].tobytes(), *self.options[:2])
             self.streams[stream.symbol], covered[stream.symbol] = stream, meta["next_entry"]
+            self._saved_versions[stream.symbol] = stream.processor.model_version
         self._next_entry = max(covered.values(), default=0)
         for symbol, parts in self._read_journal(read_all("journal"), covered).items():
             pause()
@@ -205,8 +216,6 @@ class PartitionState:
         unsaved: dict[Symbol, list[Messages]] = defaultdict(list)
         for _, meta, arrays in sorted(entries, key=lambda stored: stored.meta["entry"]):
             entry, records, start = meta["entry"], arrays["records"].view(ev.RECORD), 0
-            if self._entries and entry != self._entries[-1] + 1:
-                raise CheckpointError(f"its record journal/{entry - 1} is missing")
             self._entries.append(entry)
             self._next_entry = max(self._next_entry, entry + 1)
             for symbol, count, types, states in meta["parts"]:

@@ -5,10 +5,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fsh_connectors.kafka.clients import Clients, close_all, confirm
+from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, confirm
 from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.partition import Commit
 from fsh_connectors.kafka.settings import ServiceSettings
+from fsh_connectors.kafka.topics import Layout
 
 _TRANSACTION_TIMEOUT_MS = 60_000
 
@@ -21,8 +22,10 @@ class Writer:
     The group's generation goes with each commit, so one from an earlier assignment fails in any case.
     """
 
-    def __init__(self, clients: Clients, settings: ServiceSettings, membership: Any) -> None:
+    def __init__(self, clients: Clients, settings: ServiceSettings, layout: Layout, membership: Any) -> None:
         self._clients, self._settings, self._membership = clients, settings, membership
+        limits = (topic.max_bytes for topic in (layout.output, layout.state, layout.dead_letters))
+        self._batch_bytes = min(BATCH_BYTES, *limits)
         self._producer: Any = None
 
     def claim(self, partitions: Sequence[int]) -> None:
@@ -33,6 +36,7 @@ class Writer:
                 transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS,
                 # A transaction often has to wait a moment for the markers of the one before it.
                 retry_backoff_ms=5,
+                batch_size=self._batch_bytes,
                 linger_ms=1_000,  # every commit flushes
             )
             self._clients.bounded(self._producer.init_transactions)

@@ -1,0 +1,74 @@
+"""A partition without a network, and the script that wrote fixtures/state-v1.json.
+
+python -m tests.connectors.kafka.state_fixture
+
+A fixture stands for state that users have stored. Write a new one for a new version; keep the old.
+"""
+
+import json
+import random
+from base64 import b64encode
+from pathlib import Path
+
+from fsh_connectors.kafka.partition import Partition
+from fsh_connectors.kafka.records import Incoming
+from fsh_connectors.kafka.settings import ServiceSettings
+from fsh_connectors.kafka.state import StateOptions
+from fsh_connectors.kafka.topics import Layout, TopicFacts
+from fsh_stream.config import Config
+from fsh_stream.units import SECOND
+
+FIXTURE = Path(__file__).with_name("fixtures") / "state-v1.json"
+SETTINGS = ServiceSettings(bootstrap="127.0.0.1:1", input_topic="in", output_topic="out", group="g")
+CONFIG = Config(window=200, refit_every=200, basis={"shapes": [[2, 2, 0]], "support": 2})
+OPTIONS = StateOptions(CONFIG, SECOND, "g", "in")
+IN_FIXTURE = 641
+
+
+def events(count):
+    """Of the symbols A and B in turn, with a gap of five minutes before the last one of the fixture."""
+    chance, ts = random.Random(0), 1_600_000_000 * SECOND
+    for offset in range(count):
+        ts += int(chance.random() * SECOND) + (300 * SECOND if offset == IN_FIXTURE - 1 else 0)
+        value = {"ts": ts, "type": "xy"[chance.random() < 0.3], "state": int(chance.random() < 0.5)}
+        yield Incoming(offset, 0, b"AB"[offset % 2 :][:1], json.dumps(value).encode())
+
+
+class Committed:
+    """What the commits of one partition add up to: the live state records, and the forecasts."""
+
+    def __init__(self, state=()):
+        self.state, self.forecasts = dict(state), {}
+
+    def add(self, commit):
+        for record in commit.records:
+            if record.topic == SETTINGS.output_topic:
+                self.forecasts.setdefault(record.key, []).append(record.value)
+            elif record.topic == SETTINGS.states and record.value is None:
+                del self.state[record.key]
+            else:
+                assert record.topic == SETTINGS.states, record
+                self.state[record.key] = record.value
+
+    def restore(self, options=OPTIONS):
+        partition = Partition(0, SETTINGS, options, Layout(*[TopicFacts(1, 6_000, "compact")] * 4))
+        partition.restore(self.state, lambda: None)
+        partition.send_ahead = self.add
+        return partition
+
+
+def write():
+    committed, records = Committed(), list(events(IN_FIXTURE))
+    partition = committed.restore()
+    partition.take(records[:600])
+    partition.end_input()
+    committed.add(partition.take_commit())
+    partition.take(records[600:])
+    committed.add(partition.take_commit())
+    written = {key.decode(): b64encode(value).decode() for key, value in sorted(committed.state.items())}
+    FIXTURE.parent.mkdir(exist_ok=True)
+    FIXTURE.write_text(json.dumps(written, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    write()
