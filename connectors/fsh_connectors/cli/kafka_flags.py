@@ -1,4 +1,4 @@
-"""The flags that `publish` and `serve` share. Each is also a key of the [kafka] table, and is checked there."""
+"""The flags that `publish` and `serve` share. Each is also a key of the [kafka] table."""
 
 from typing import Annotated, Any
 

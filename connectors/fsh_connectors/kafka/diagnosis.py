@@ -46,10 +46,10 @@ class Diagnosis(logging.Handler):
         if "CERTIFICATE" in cause:
             refusal = f"TLS with {self._broker} failed: check ssl_cafile and ssl_certfile ({cause})"
         elif connection.uses_sasl and link.broker_version and link.init_future.failed():
-            # The broker answers and hangs up at once, and kafka-python drops an answer that comes with the end.
+            # The broker answers and hangs up at once, and kafka-python then drops the answer.
             refusal = (
-                f"{self._broker} refused the {connection.sasl_mechanism} login of {connection.sasl_username!r}: "
-                "check the user name, the password and sasl_mechanism"
+                f"{self._broker} refused the {connection.sasl_mechanism} login of "
+                f"{connection.sasl_username!r}: check the user name, the password and sasl_mechanism"
             )
         elif "socket disconnected" in cause or "Handshake failed" in cause:
             cause = "it hangs up; check security_protocol"

@@ -24,8 +24,8 @@ def certificates(tmp_path_factory):
     folder = tmp_path_factory.mktemp("certificates")
     for name in ("broker", "client", "stranger"):
         command = (
-            f"openssl req -x509 -newkey rsa:2048 -days 2 -subj /CN={name} -addext subjectAltName=IP:127.0.0.1 "
-            f"-keyout {name}.key -out {name}.crt "
+            f"openssl req -x509 -newkey rsa:2048 -days 2 -subj /CN={name} "
+            f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt "
         )
         command += f"-passout pass:{PASSWORD}" if name == "client" else "-nodes"
         subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
