@@ -14,6 +14,7 @@ from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import StateOptions
 from fsh_connectors.kafka.topics import Layout
 from fsh_connectors.kafka.transactions import Writer
+from fsh_connectors.stream import SymbolStream
 
 _log = logging.getLogger(__name__)
 
@@ -148,10 +149,11 @@ class Member:
         self._probe()
         self._last_input = time.monotonic()
         seconds = self._last_input - started
-        self._metrics.note_takeover(seconds)
+        self._metrics.note_takeover(seconds, self._streams())
         self._observe()
-        symbols = sum(len(partition.state.streams) for partition in self._partitions.values())
-        _log.info("Serving partitions %s: %d symbols, ready in %.1fs.", numbers, symbols, seconds)
+        _log.info(
+            "Serving partitions %s: %d symbols, ready in %.1fs.", numbers, len(self._streams()), seconds
+        )
 
     def _commit(self) -> None:
         """A transaction opens only now, when all is computed: no refit can hold it up."""
@@ -188,9 +190,11 @@ class Member:
             lags[where.partition] = max(0, self._ends[where] - partition.offset)
         return lags
 
+    def _streams(self) -> list[SymbolStream]:
+        return [stream for part in self._partitions.values() for stream in part.state.streams.values()]
+
     def _observe(self) -> None:
-        streams = [stream for part in self._partitions.values() for stream in part.state.streams.values()]
-        self._metrics.note_state(self._lags(), streams)
+        self._metrics.note_state(self._lags(), self._streams())
 
     def _do_chores(self) -> None:
         for number, lag in self._lags().items():

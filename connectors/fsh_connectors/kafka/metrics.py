@@ -1,40 +1,33 @@
-"""Prometheus metrics and the health route. No label holds text from a message."""
+"""The service's metrics and health. No label holds text from a message."""
 
-import json
 import logging
 import math
-import socket
-import threading
 import time
 from collections import Counter as Tally
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from collections.abc import Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from prometheus_client import (
-    CONTENT_TYPE_LATEST,
     CollectorRegistry,
     Counter,
     Gauge,
     Histogram,
     ProcessCollector,
-    generate_latest,
 )
 
 from fsh_connectors.kafka.clients import Clients
 from fsh_connectors.kafka.partition import Commit
 from fsh_connectors.stream import SymbolStream
-from fsh_stream.errors import ConfigError
 
 _log = logging.getLogger(__name__)
 
-DEFAULT_PORT = 9464
 _UNHEALTHY_WAIT_SECONDS = 5.0
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+def _figures(stream: SymbolStream) -> dict[str, Any]:
+    return stream.processor.summary() | {"refit_seconds": stream.processor.refit_seconds}
 
 
 class Metrics:
@@ -45,19 +38,26 @@ class Metrics:
         self.registry = CollectorRegistry()
         self._clients = clients
         ProcessCollector(registry=self.registry)
-        ours: dict[str, Any] = {"namespace": "fsh", "registry": self.registry}
-        counter, gauge = partial(Counter, **ours), partial(Gauge, **ours)
-        histogram = partial(Histogram, buckets=_BUCKETS, **ours)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(name, meaning, labels, "fsh", registry=self.registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(name, meaning, labels, "fsh", registry=self.registry)
+
+        def histogram(name: str, meaning: str) -> Histogram:
+            return Histogram(name, meaning, (), "fsh", registry=self.registry, buckets=_BUCKETS)
+
         self._messages = counter("messages", "Messages accepted and committed.")
         self._forecasts = counter("forecasts", "Forecasts committed, heartbeats included.")
-        self._dead_letters = counter("dead_letters", "Records sent to the dead-letter topic.", ["reason"])
+        self._dead_letters = counter("dead_letters", "Records sent to the dead-letter topic.", "reason")
         self._reconnects = counter("reconnects", "Fresh starts from the last commit after a failure.")
         self._refit_counters = {
             "refits": counter("refits", "Refits that took effect."),
             "failed_refits": counter("failed_refits", "Refits that failed and left the last good model."),
-            "refit_seconds": counter("refit_seconds", "Wall time spent in refits."),
+            "refit_seconds": counter("refit_seconds", "Processor time spent in refits."),
         }
-        self._lag = gauge("lag_records", "Input records not yet read.", ["partition"])
+        self._lag = gauge("lag_records", "Input records not yet read.", "partition")
         self._symbols = gauge("symbols", "Symbols that this worker holds.")
         self._scored = gauge("scored_events", "Events scored so far, of the symbols held.")
         self._loglik = gauge("loglik", "Their log-likelihood in sum.")
@@ -66,8 +66,7 @@ class Metrics:
         self._latency = histogram("latency_seconds", "From the oldest record's timestamp to its commit.")
         self._commit = histogram("commit_seconds", "Time that a transaction took.")
         self._partitions: set[int] = set()
-        self._seen: WeakKeyDictionary[SymbolStream, dict[str, float]] = WeakKeyDictionary()
-        self._restored = False
+        self._seen: WeakKeyDictionary[SymbolStream, dict[str, Any]] = WeakKeyDictionary()
 
     def note_commits(self, commits: Sequence[Commit], seconds: float) -> None:
         self._commit.observe(seconds)
@@ -88,8 +87,10 @@ class Metrics:
     def note_reconnect(self) -> None:
         self._reconnects.inc()
 
-    def note_takeover(self, seconds: float) -> None:
-        self.phase, self._restored = "serving", True
+    def note_takeover(self, seconds: float, streams: Sequence[SymbolStream]) -> None:
+        """What the restored streams did in an earlier life is not counted again."""
+        self._seen.update({stream: _figures(stream) for stream in streams if stream not in self._seen})
+        self.phase = "serving"
         self._takeover.set(seconds)
 
     def note_state(self, lags: Mapping[int, int], streams: Sequence[SymbolStream]) -> None:
@@ -98,16 +99,13 @@ class Metrics:
         self._partitions = set(lags)
         for number, lag in lags.items():
             self._lag.labels(str(number)).set(lag)
-        loglik = scored = 0
+        loglik, scored = 0.0, 0
         for stream in streams:
-            now = stream.processor.summary() | {"refit_seconds": stream.processor.refit_seconds}
-            loglik, scored = loglik + now["loglik"], scored + now["scored_events"]
-            # What a restored stream did in an earlier life is not counted again.
-            before = self._seen.get(stream, now if self._restored else {})
+            before = self._seen.get(stream, {})
+            now = self._seen[stream] = _figures(stream)
             for name, counter in self._refit_counters.items():
-                counter.inc(max(0, now[name] - before.get(name, 0)))
-            self._seen[stream] = {name: now[name] for name in self._refit_counters}
-        self._restored = False
+                counter.inc(now[name] - before.get(name, 0))
+            loglik, scored = loglik + now["loglik"], scored + now["scored_events"]
         self._symbols.set(len(streams))
         self._scored.set(scored)
         self._loglik.set(loglik)
@@ -117,62 +115,3 @@ class Metrics:
         if self._clients.waited > _UNHEALTHY_WAIT_SECONDS:
             return False, "waiting for the broker"
         return self.phase != "connecting", self.phase
-
-
-class _Handler(BaseHTTPRequestHandler):
-    timeout = 10
-
-    def __init__(self, metrics: Metrics, *arguments: Any) -> None:
-        self._metrics = metrics
-        super().__init__(*arguments)
-
-    def do_GET(self) -> None:
-        route = self.path.partition("?")[0]
-        if route == "/metrics":
-            self._reply(HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest(self._metrics.registry))
-        elif route == "/health":
-            healthy, phase = self._metrics.health()
-            status = HTTPStatus.OK if healthy else HTTPStatus.SERVICE_UNAVAILABLE
-            self._reply(status, "application/json", json.dumps({"healthy": healthy, "phase": phase}).encode())
-        else:
-            self._reply(HTTPStatus.NOT_FOUND, "text/plain", b"The routes are /metrics and /health.\n")
-
-    def _reply(self, status: HTTPStatus, content_type: str, body: bytes) -> None:
-        self.send_response(status)
-        self.send_header("Content-Type", content_type)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, *_: Any) -> None:
-        pass
-
-
-class _Server(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, metrics: Metrics) -> None:
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        super().__init__((host, port), partial(_Handler, metrics))
-
-    def handle_error(self, *_: Any) -> None:
-        """A scraper that hangs up is no news."""
-
-
-def _listen(metrics: Metrics, host: str, port: int | None) -> _Server:
-    try:
-        return _Server(host, DEFAULT_PORT if port is None else port, metrics)
-    except OSError as error:
-        if port is None:  # most likely another worker on this machine
-            return _listen(metrics, host, 0)
-        raise ConfigError(f"cannot serve metrics on {host}:{port}: {error.strerror}") from None
-
-
-@contextmanager
-def serving(metrics: Metrics, host: str, port: int | None) -> Iterator[None]:
-    with _listen(metrics, host, port) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        address = f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}"
-        _log.info("Metrics are at %s/metrics, health at %s/health.", address, address)
-        try:
-            yield
-        finally:
-            server.shutdown()

@@ -7,8 +7,9 @@ from contextlib import suppress
 from fsh_connectors.kafka.clients import Clients, Stopped, is_lasting
 from fsh_connectors.kafka.library import errors
 from fsh_connectors.kafka.member import Member
-from fsh_connectors.kafka.metrics import Metrics, serving
+from fsh_connectors.kafka.metrics import Metrics
 from fsh_connectors.kafka.partition import Partition
+from fsh_connectors.kafka.routes import serving
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import StateOptions
 from fsh_connectors.kafka.topics import open_topics, prepare_service_topics

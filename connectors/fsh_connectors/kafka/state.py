@@ -185,7 +185,7 @@ class PartitionState:
             return map(read, [name for name in blobs if name.startswith(f"{kind}/")])
 
         made_under = read("options").meta
-        stored = StateOptions(**made_under | {"config": Config(**made_under["config"])})
+        stored = StateOptions(Config(**made_under.pop("config")), **made_under)
         if differences := stored.differences(self.options):
             raise CheckpointError(f"it was made under other options: {'; '.join(differences)}")
         position = read("position").meta

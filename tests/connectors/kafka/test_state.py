@@ -12,6 +12,7 @@ from fsh_connectors.kafka import state as state_module
 from fsh_stream import storage
 from fsh_stream.errors import CheckpointError
 from fsh_stream.messages.batch import Messages
+from tests.connectors.kafka.harness import assert_same
 from tests.connectors.kafka.state_fixture import CONFIG, FIXTURE, IN_FIXTURE, OPTIONS, Committed, events
 
 RECORDS = list(events(1_500))
@@ -69,7 +70,8 @@ def test_a_crash_before_or_after_any_commit_changes_no_forecast(expected, monkey
             break
         except Crash:
             crashes += 1
-    assert crashes > 3 and parsed(committed) == expected
+    assert crashes > 3
+    assert_same(parsed(committed), expected)
     assert sum(key.startswith(b"journal/") for key in committed.state) <= 8
 
 
