@@ -21,7 +21,7 @@ import orjson
 from fsh_connectors.kafka.broker import any_broker, missing_tool
 from fsh_connectors.kafka.library import kafka
 from tests.conftest import ROOT
-from tests.connectors.kafka.days import as_records, market, read_records
+from tests.connectors.kafka.days import as_records, market, read_messages
 from tests.connectors.kafka.harness import PATIENCE, Bench, wait_until
 
 PARTS = ("rate", "delay", "symbols")
@@ -33,7 +33,7 @@ SYMBOLS = 200
 def day():
     folder = Path(os.environ.get("FSH_DATA", ROOT.parent / "shared" / "data")) / "lobster"
     if files := sorted(folder.glob("A*_2012-06-21_34200000_57600000_message_1.csv")):
-        return "AAPL and AMZN on 2012-06-21", read_records(files)
+        return "AAPL and AMZN on 2012-06-21", as_records(read_messages(files))
     return "a simulated market", as_records(market(150_000))
 
 

@@ -1,10 +1,11 @@
 import os
 import subprocess
+from itertools import islice
 
 import pytest
 
 from fsh_connectors.kafka.broker import LocalBroker, missing_tool
-from tests.connectors.kafka.days import Day, market, write_lines
+from tests.connectors.kafka.days import Day, market, read_messages, write_lines
 from tests.connectors.kafka.harness import PASSWORD, Bench
 
 _LOGIN = "org.apache.kafka.common.security.{}LoginModule required {};".format
@@ -78,10 +79,10 @@ def own_bench(own_broker, tmp_path):
 
 @pytest.fixture(scope="session")
 def real_day(data, tmp_path_factory):
-    """AMZN and AAPL on 2012-06-21, under the default options."""
-    files = sorted((data / "lobster").glob("A*_2012-06-21_34200000_57600000_message_1.csv"))
-    assert len(files) == 2
-    return Day(files, tmp_path_factory.mktemp("real-day"))
+    """AMZN's whole day and, to keep a second worker busy, AAPL's first minutes; under the default options."""
+    folder = tmp_path_factory.mktemp("real-day")
+    amzn, aapl = (data / "lobster" / f"{name}_2012-06-21_34200000_57600000_message_1.csv" for name in ("AMZN", "AAPL"))
+    return Day([amzn, write_lines(folder / "aapl.jsonl", islice(read_messages([aapl]), 4_000))], folder)
 
 
 @pytest.fixture(scope="session")

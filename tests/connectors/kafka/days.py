@@ -7,12 +7,13 @@ from functools import cached_property
 
 import orjson
 
+from fsh_connectors.feeds import FeedOptions, open_feed
+from fsh_connectors.kafka.publisher import in_time_order
+from fsh_stream.market import simulated_market
 from tests.connectors.kafka.harness import FSH_STREAM, Program, by_symbol
 
 
 def market(events, symbol="SIM", seed=0):
-    from fsh_stream.market import simulated_market
-
     return list(replace(simulated_market(events, seed=seed), symbol=symbol).to_dicts())
 
 
@@ -20,13 +21,8 @@ def as_records(messages):
     return [(message["symbol"].encode(), orjson.dumps(message)) for message in messages]
 
 
-def read_records(files):
-    """Keys and values, the symbols interleaved by time."""
-    from fsh_connectors.feeds import FeedOptions, open_feed
-    from fsh_connectors.kafka.publisher import in_time_order
-
-    feed = open_feed(list(map(str, files)), FeedOptions())
-    return as_records(in_time_order(chunk.messages for chunk in feed))
+def read_messages(files):
+    return in_time_order(chunk.messages for chunk in open_feed(list(map(str, files)), FeedOptions()))
 
 
 def write_lines(path, messages):
@@ -45,7 +41,10 @@ class Day:
 
     @cached_property
     def records(self):
-        return read_records(self.files)
+        """Keys and values, with each file's spread evenly over the whole."""
+        files = [as_records(read_messages([file])) for file in self.files]
+        placed = [(row / len(own), record) for own in files for row, record in enumerate(own)]
+        return [record for _, record in sorted(placed, key=lambda pair: pair[0])]
 
 
 class Trickle:

@@ -50,7 +50,7 @@ def assert_same(found, expected):
     assert expected and found.keys() == expected.keys()
     for symbol, lines in expected.items():
         for row, (ours, theirs) in enumerate(zip(found[symbol], lines, strict=False)):
-            assert ours == theirs, f"forecast {row} of {symbol}"
+            assert ours == theirs, f"forecast {row} of {symbol} is\n{ours}, not\n{theirs}"
         counts = len(found[symbol]), len(lines)
         assert counts[0] == counts[1], symbol
 

@@ -39,7 +39,9 @@ def test_a_paced_file_arrives_whole_and_keyed(bench, tmp_path):
 @pytest.mark.parametrize(
     ("pattern", "reading", "model"),
     [
-        ("lobster/AMZN*message_1.csv", ["--symbol", "AMZN"], ["--scheme", "flow", "--every", "1m"]),
+        ("databento/ARL_mbo.csv", [], ["--scheme", "moves", "--every", "event"]),
+        ("binance/usdm_btcusdt_20240808.gz", [], ["--scheme", "flow", "--every", "100ms"]),
+        ("paper/sce_train.csv", ["--time-unit", "d"], ["--time-unit", "d"]),
     ],
 )
 def test_other_feeds_give_the_forecasts_of_their_replay(bench, data, tmp_path, pattern, reading, model):

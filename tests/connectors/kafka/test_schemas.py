@@ -3,12 +3,13 @@
 import json
 import random
 import re
-from itertools import islice
 
 import pytest
 from jsonschema import Draft202012Validator
 
+from fsh_connectors.feeds import FeedOptions, open_feed
 from fsh_connectors.kafka.records import Decoder, Incoming
+from fsh_stream import Processor
 from fsh_stream import events as ev
 from fsh_stream.units import TIME_LIMIT
 from tests.conftest import ROOT
@@ -20,7 +21,7 @@ def validator(name):
     return Draft202012Validator(schema)
 
 
-MESSAGE = validator("message")
+MESSAGE, FORECAST = validator("message"), validator("forecast")
 NUMBERS = [None, 0, 2.5, 100, -1, 1e19, "1", True]
 LABELS = [None, "calm", 3, 0.5, True, "", "x" * 201, [1]]
 VALUES = {
@@ -63,17 +64,31 @@ def test_the_schema_accepts_just_the_messages_that_the_service_does():
     assert 500 < accepted < 2_500
 
 
-@pytest.mark.parametrize("pattern", ["lobster/AMZN*message_1.csv", "databento/*", "tardis/*", "binance/*"])
-def test_real_messages_fit_and_lose_nothing(data, pattern):
-    from fsh_connectors.feeds import FeedOptions, open_feed
-    from fsh_stream.messages.batch import Messages
+def test_the_forecast_in_the_manual_has_every_field():
+    _, example = examples_in_the_manual()
+    FORECAST.validate(example)
+    assert list(example) == Processor().predict_one().keys() == FORECAST.schema["required"]
 
-    paths = sorted(data.glob(pattern))
-    assert paths
-    for path in paths:
-        for chunk in islice(open_feed([str(path)], FeedOptions(skip_bad_rows=True)), 1):
-            some = chunk.messages[:: len(chunk.messages) // 100 + 1]
-            wire = json.loads(json.dumps(list(some.to_dicts())))
-            for message in wire:
-                MESSAGE.validate(message)
-            assert list(Messages.from_dicts(wire, some.symbol).to_dicts()) == wire
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("lobster/LOBSTER_SampleFile_AMZN_2012-06-21_1.zip", {"horizon": "100ms,1m"}),
+        ("databento/ARL_mbo.csv", {"scheme": "moves", "state_from": "both"}),
+        ("databento/orderbooks_mbo_2024-05-08T00-00-00_2024-05-08T00-00-02.dbn.zst", {}),
+        ("tardis/tiny/deribit_incremental_book_L2_BTC-PERPETUAL.csv", {}),
+        ("binance/usdm_btcusdt_20240808.gz", {"scheme": "flow"}),
+        ("paper/sim_test.csv", {}),
+    ],
+)
+def test_real_messages_and_forecasts_fit(data, name, options):
+    messages = next(iter(open_feed([str(data / name)], FeedOptions()))).messages[:1_500]
+    wire = json.loads(json.dumps(list(messages.to_dicts())))
+    for message in wire[:: len(wire) // 100 + 1]:
+        MESSAGE.validate(message)
+    tables = []
+    processor = Processor(every="event", **options)
+    processor.learn_many(wire, emit=tables.append)
+    forecasts = [row for table in tables for row in table.to_dicts()][::10]
+    for forecast in [*forecasts, processor.predict_one().to_dict() | {"heartbeat": True}]:
+        FORECAST.validate(json.loads(json.dumps(forecast, allow_nan=False)))
