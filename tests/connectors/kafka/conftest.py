@@ -81,7 +81,9 @@ def own_bench(own_broker, tmp_path):
 def real_day(data, tmp_path_factory):
     """AMZN's whole day and, to keep a second worker busy, AAPL's first minutes; under the default options."""
     folder = tmp_path_factory.mktemp("real-day")
-    amzn, aapl = (data / "lobster" / f"{name}_2012-06-21_34200000_57600000_message_1.csv" for name in ("AMZN", "AAPL"))
+    amzn, aapl = (
+        data / "lobster" / f"{name}_2012-06-21_34200000_57600000_message_1.csv" for name in ("AMZN", "AAPL")
+    )
     return Day([amzn, write_lines(folder / "aapl.jsonl", islice(read_messages([aapl]), 4_000))], folder)
 
 
