@@ -17,6 +17,7 @@ from fsh_stream.units import TIME_LIMIT, format_duration, format_instant
 
 if TYPE_CHECKING:
     from fsh_stream.forecast import ForecastTable
+    from fsh_stream.posterior import Posterior
 
 Emit = Callable[["ForecastTable"], object]
 
@@ -42,8 +43,15 @@ class SymbolStream:
     judged only by those taken before it, so no result depends on how the input is batched.
     """
 
-    def __init__(self, config: Config, symbol: str | None, allow_late_ns: int = 0) -> None:
-        self.processor = Processor.from_config(config)
+    def __init__(
+        self,
+        config: Config,
+        symbol: str | None,
+        allow_late_ns: int = 0,
+        kind: type[Processor] = Processor,
+        start: "Posterior | None" = None,
+    ) -> None:
+        self.processor = kind.from_config(config, start)
         self.symbol = symbol
         self.allow_late_ns = allow_late_ns
         self.skipped: Counter[str] = Counter()
@@ -154,13 +162,15 @@ class SymbolStream:
         return storage.pack(_KIND, _VERSION, meta, arrays)
 
     @classmethod
-    def from_bytes(cls, data: bytes, config: Config, allow_late_ns: int = 0) -> Self:
+    def from_bytes(
+        cls, data: bytes, config: Config, allow_late_ns: int = 0, kind: type[Processor] = Processor
+    ) -> Self:
         _, meta, arrays = storage.unpack(data, _KIND, _VERSION)
         if meta["allow_late_ns"] != allow_late_ns:
             stored, given = format_duration(meta["allow_late_ns"]), format_duration(allow_late_ns)
             raise CheckpointError(f"it was made under other options: allow_late is {stored}, not {given}")
         stream = cls(config, meta["symbol"], allow_late_ns)
-        stream.processor = Processor.from_bytes(arrays["processor"].tobytes(), config)
+        stream.processor = kind.from_bytes(arrays["processor"].tobytes(), config)
         stream.skipped.update(meta["skipped"])
         held = arrays["held"].view(ev.RECORD)
         stream._held = Messages(held, tuple(meta["types"]), tuple(meta["states"]), stream.symbol)

@@ -7,7 +7,7 @@ import typer
 
 from fsh_connectors.cli.flags import AsJson
 from fsh_connectors.cli.options import Shared, shared_options
-from fsh_connectors.cli.replay import open_output, show_result
+from fsh_connectors.cli.replay import fills_terminal, open_output, show_result
 from fsh_connectors.cli.summary import forecast_lines
 from fsh_connectors.cli.terminal import progress_bar
 
@@ -36,19 +36,19 @@ def demo(
     latest: list[ForecastTable] = []
 
     def emit(table: "ForecastTable") -> None:
-        if len(table):
-            latest[:] = [table]
+        latest[:] = [table[-1:]]
         if sink:
             sink.write(table)
 
-    with sink or nullcontext(), progress_bar("Simulating and replaying") as progress:
+    bar = progress_bar("Simulating and replaying", shown=not fills_terminal(sink))
+    with sink or nullcontext(), bar as progress:
         market = simulated_market(events, config.seed)
         stream = SymbolStream(config, market.symbol)
         for part in range(_SHOWN):
             start, stop = (len(market) * edge // _SHOWN for edge in (part, part + 1))
             stream.push(market[start:stop], emit)
             if latest:
-                samples.append(list(latest.pop().to_dicts())[-1])
+                samples += latest.pop().to_dicts()
             progress(stop / len(market), f"{stop:,} messages")
 
     heading = ["A market simulated from the model, replayed as if live.", ""]

@@ -36,7 +36,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
             "format",
             "NAME",
             "Of the input: lobster, databento, tardis, binance, quotes, events or messages. "
-            "Of --out: jsonl, csv or parquet. Repeat it for both.  [default: from content and suffix]",
+            "Of an --out whose name does not tell: jsonl, csv or parquet. Repeat it for both.",
             list[str],
         ),
         Flag("columns", "ROLE=COLUMN,...", "Name a table's columns, as in time=stamp,type=kind.", list[str]),
@@ -72,6 +72,9 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("drift", SWITCH, "Watch for drift, and refit early on it.  [default: on]", bool),
         Flag("seed", "N", "Seed of all that is random.  [default: 0]"),
     ),
+    "start": (
+        Flag("start", "FILE", "A fit saved by `fit --save`: each symbol is warm from its first message."),
+    ),
     "forecast": (
         Flag("every", "DURATION|event", "The forecast clock, in event time.  [default: 1s]"),
         Flag("horizon", "DURATION", "How far ahead to forecast. May be repeated.  [default: 1s]", list[str]),
@@ -84,6 +87,7 @@ HEADINGS = {
     "order": "Input",
     "events": "Events and states",
     "model": "Model",
+    "start": "Model",
     "forecast": "Forecasts",
 }
 FLAGS = {flag.name: flag for flags in GROUPS.values() for flag in flags}

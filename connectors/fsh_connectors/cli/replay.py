@@ -8,39 +8,65 @@ from typing import TYPE_CHECKING, Any
 
 from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
 from fsh_connectors.cli.options import Shared, shared_options
+from fsh_connectors.cli.saved import read_fit
 from fsh_connectors.cli.summary import summary_lines
 from fsh_connectors.cli.terminal import print_json, progress_bar, say, warn
 from fsh_connectors.files import FilePath, check_output, is_device_or_pipe
 from fsh_stream.errors import InputError
 
 if TYPE_CHECKING:
+    from fsh_connectors.replay.driver import Driver
     from fsh_connectors.sinks import Sink
+    from fsh_stream.batch.fitted import Fit
+    from fsh_stream.processor import Processor
 
 
-@shared_options("output", "feed", "order", *PROCESSOR)
+@shared_options("output", "feed", "order", "start", *PROCESSOR)
 def replay(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
     """Turn recorded messages into forecasts, as a live run would.
 
     Each event is scored before it is learned from. Without --out only the summary is made.
     """
-    config, feed_options = shared.config(), shared.feed_options()
+    driver, summary, sink = run_replay(inputs, shared, as_json, start=read_start(shared))
+    show_result(summary, driver.config.time_unit, sink, as_json)
+
+
+def read_start(shared: Shared) -> "Fit | None":
+    name = shared.text("start")
+    return read_fit(name) if name else None
+
+
+def run_replay(
+    inputs: Sequence[str],
+    shared: Shared,
+    as_json: bool,
+    kind: "type[Processor] | None" = None,
+    label: str = "Replaying",
+    start: "Fit | None" = None,
+) -> tuple["Driver", dict[str, Any], "Sink | None"]:
+    """Run the inputs through processors of this kind. Gives them, the summary and the finished sink."""
+    defaults = start.options() if start else {}
+    config, feed_options = shared.config(**defaults), shared.feed_options(time_unit=defaults.get("time_unit"))
     allow_late_ns, jobs = shared.allow_late_ns, shared.jobs
 
     from fsh_connectors.feeds import open_feed
-    from fsh_connectors.replay.driver import Driver
-    from fsh_connectors.replay.run import Replay
 
     feed = open_feed(inputs, feed_options)
-    read: list[FilePath] = [*inputs, *feed.paths, *([shared.file] if shared.file else [])]
+    others = [str(path) for path in (shared.file, shared.text("start")) if path]
+    read: list[FilePath] = [*inputs, *feed.paths, *others]
     checkpoint = _checkpoint(shared, read)
     sink = open_output(shared, read, as_json)
-    driver = Driver(config, allow_late_ns, feed_options.skip_bad_rows)
-    with progress_bar("Replaying") as progress:
-        summary = Replay(feed, driver, sink, progress).run(jobs, checkpoint)
 
+    from fsh_connectors.replay.driver import Driver
+    from fsh_connectors.replay.run import Replay
+    from fsh_stream.processor import Processor
+
+    driver = Driver(config, allow_late_ns, feed_options.skip_bad_rows, kind or Processor, start)
+    with progress_bar(label, shown=not fills_terminal(sink)) as progress:
+        summary = Replay(feed, driver, sink, progress).run(jobs, checkpoint)
     for sentence in feed.warnings:
         warn(sentence)
-    show_result(summary, config.time_unit, sink, as_json)
+    return driver, summary, sink
 
 
 def _checkpoint(shared: Shared, read: Sequence[FilePath]) -> Path | None:
@@ -64,16 +90,19 @@ def _is_stdout(out: FilePath) -> bool:
 
 def open_output(shared: Shared, read: Sequence[FilePath], as_json: bool) -> "Sink | None":
     """The sink that --out and --format name."""
-    from fsh_connectors.sinks.sink import format_of, open_sink
+    from fsh_connectors.sinks import open_sink
 
     out, format = shared.text("out"), shared.output_format
     if out is None:
         return None
     if _is_stdout(out) and as_json:
         raise InputError("--json and --out - both need standard output; name a file in --out")
-    if format_of(out) and (format in map(format_of, read) or "-" in read):
-        format = None  # in `ticks.csv --format csv --out f.parquet` it describes the input
     return open_sink("-" if _is_stdout(out) else out, format, read)
+
+
+def fills_terminal(sink: "Sink | None") -> bool:
+    """Whether the forecasts go to the screen, where a progress bar would garble them."""
+    return sink is not None and sink.path == "-" and sys.stdout.isatty()
 
 
 def show_result(
@@ -82,7 +111,7 @@ def show_result(
     if as_json:
         print_json(summary)
         return
-    lines = [*heading, *summary_lines(summary, time_unit)]
+    lines = [*heading, *summary_lines(summary, summary.get("time_unit", time_unit))]
     if sink is None:
         lines += ["", "No forecasts were written. To keep them, add --out forecasts.parquet"]
     elif sink.path != "-":

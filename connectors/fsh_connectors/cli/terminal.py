@@ -75,9 +75,9 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float | None, str], None]]:
+def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float | None, str], None]]:
     """Gives `update(share done or None, detail)`. The bar shows only on a terminal, and is wiped after."""
-    if not sys.stderr.isatty():
+    if not (shown and sys.stderr.isatty()):
         yield lambda share, detail: None
         return
     from rich.console import Console

@@ -2,25 +2,32 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from fsh_connectors.stream import LATE, Emit, SymbolStream
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
+from fsh_stream.processor import Processor
 from fsh_stream.summary import combine
 
 if TYPE_CHECKING:
     from fsh_connectors.feeds import Chunk
+    from fsh_stream.posterior import Posterior
 
 MAX_SYMBOLS = 500
 
 
+@dataclass
 class Driver:
     """Call `push` with each chunk, then `flush`. A rejected row is an error, or is counted on request."""
 
-    def __init__(self, config: Config, allow_late_ns: int = 0, skip_bad_rows: bool = False) -> None:
-        self.config, self.allow_late_ns, self.skip_bad_rows = config, allow_late_ns, skip_bad_rows
-        self.streams: dict[str | None, SymbolStream] = {}
+    config: Config
+    allow_late_ns: int = 0
+    skip_bad_rows: bool = False
+    kind: type[Processor] = Processor
+    start: "Posterior | None" = None  # warms each new symbol
+    streams: dict[str | None, SymbolStream] = field(default_factory=dict)
 
     def stream_for(self, chunk: "Chunk") -> SymbolStream:
         symbol = chunk.messages.symbol
@@ -28,18 +35,20 @@ class Driver:
             if len(self.streams) == MAX_SYMBOLS:
                 cause = f"more than {MAX_SYMBOLS} symbols, the limit of one run; choose some with --symbol"
                 raise InputError(f"{chunk.place(0)}: {cause}")
-            self.streams[symbol] = SymbolStream(self.config, symbol, self.allow_late_ns)
+            self.streams[symbol] = SymbolStream(
+                self.config, symbol, self.allow_late_ns, self.kind, self.start
+            )
         return self.streams[symbol]
 
-    def push(self, chunk: "Chunk", emit: Emit | None = None, rows: slice = slice(0, None)) -> None:
-        rejected = self.stream_for(chunk).push(chunk.messages[rows], emit)
+    def push(self, chunk: "Chunk", emit: Emit | None = None) -> None:
+        rejected = self.stream_for(chunk).push(chunk.messages, emit)
         if rejected and not self.skip_bad_rows:
             error = rejected[0]
             remedy = "--skip-bad-rows to leave such rows out"
             if error.reason == LATE:
                 longer = "a longer --allow-late" if self.allow_late_ns else "--allow-late DURATION"
                 remedy = f"{longer} to put such rows in order, or --skip-bad-rows to leave them out"
-            raise InputError(f"{chunk.place(rows.start + (error.row or 0))}: {error.cause}; pass {remedy}")
+            raise InputError(f"{chunk.place(error.row or 0)}: {error.cause}; pass {remedy}")
 
     def _in_order(self) -> list[SymbolStream]:
         return sorted(self.streams.values(), key=lambda stream: stream.symbol or "")

@@ -1,12 +1,14 @@
 """Picking a run up from its checkpoint, and saving it as it goes."""
 
 import logging
+import math
 import os
 import sys
 import time
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
@@ -14,7 +16,8 @@ from typing import IO, TYPE_CHECKING
 from fsh_connectors.files import remove_leftovers, write_atomically
 from fsh_connectors.replay.checkpoint import Checkpoint, rows_path
 from fsh_connectors.replay.driver import Driver
-from fsh_connectors.replay.ledger import Ledger, first_ts, named
+from fsh_connectors.replay.lanes import Deliver, Lanes
+from fsh_connectors.replay.ledger import Extent, Ledger, first_ts, named
 from fsh_connectors.sinks import Sink
 from fsh_connectors.sinks.spool import Spool
 from fsh_connectors.stream import SymbolStream
@@ -46,17 +49,18 @@ def _open_alone(path: Path) -> IO[bytes]:
 class Resumer:
     """An input is either the checkpoint's own again, perhaps longer, or follows one that was finished."""
 
-    def __init__(self, path: Path, driver: Driver, sink: Sink | None) -> None:
-        self._path, self._driver, self._sink = path, driver, sink
+    def __init__(self, path: Path, driver: Driver, sink: Sink | None, lanes: Lanes) -> None:
+        self._path, self._driver, self._sink, self._lanes = path, driver, sink, lanes
         self._saved = Checkpoint.from_bytes(path.read_bytes()) if path.exists() else Checkpoint()
+        self._snapshots: dict[str | None, bytes] = {}
         for data in self._saved.streams:
-            stream = SymbolStream.from_bytes(data, driver.config, driver.allow_late_ns)
-            driver.streams[stream.symbol] = stream
+            stream = SymbolStream.from_bytes(data, driver.config, driver.allow_late_ns, driver.kind)
+            driver.streams[stream.symbol], self._snapshots[stream.symbol] = stream, data
         self._output = zlib.crc32(os.fsencode(os.path.realpath(sink.path))) if sink else 0
         self._spool: Spool | None = None
         self._ledger = Ledger({})
-        self._next_save = 0.0
-        self._changed = False
+        self._unsaved: set[str | None] = set()  # the symbols with messages after their snapshots
+        self._last_save, self._pause = -math.inf, SAVE_SECONDS
 
     @property
     def skipped_earlier(self) -> Mapping[str, int]:
@@ -72,6 +76,8 @@ class Resumer:
         else:
             saved.skipped_earlier = Counter(saved.skipped_earlier) + Counter(saved.skipped_now)
             self._open_rows(keep=self._output_exists and saved.output == self._output)
+            if saved.read:
+                _log.warning(f"Carrying the model in {self._path} on to this input.")
         remove_leftovers(self._path)
         return chain(head, chunks)
 
@@ -145,39 +151,51 @@ class Resumer:
     def first_new_row(self, chunk: "Chunk") -> int:
         """The number of the chunk's rows that the checkpoint has already learned."""
         known = self._ledger.pass_known(chunk)
+        if known and self._ledger.caught_up:
+            count = sum(extent.messages for extent in self._saved.read.values())
+            _log.warning(f"Resuming from {self._path}, after the {count:,} messages that it has read.")
         if chunk.messages.symbol not in self._ledger.read:
             self._check_after(chunk, self._driver.streams.get(chunk.messages.symbol))
         return known
 
-    def note(self, chunk: "Chunk", rows: slice) -> None:
-        self._ledger.note(chunk.messages[rows])
-        self._changed = True
-
-    @property
-    def due(self) -> bool:
+    def note(self, chunk: "Chunk") -> None:
+        """Call when the chunk has been given to its lane."""
+        self._ledger.note(chunk.messages)
+        self._unsaved.add(chunk.messages.symbol)
         # Until all that it had read is met again, the input may yet prove to be another.
-        return self._ledger.caught_up and time.monotonic() >= self._next_save
+        if self._ledger.caught_up and time.monotonic() >= self._last_save + self._pause:
+            self._save_in_turn()
 
-    def save(self) -> None:
-        """The streams must have taken all that was noted, and the sink all that they emitted."""
-        started = time.monotonic()
-        saved = self._saved
-        saved.streams = [stream.to_bytes() for stream in self._driver.streams.values()]
-        saved.read, saved.finished, saved.skipped_now = self._ledger.read, False, {}
+    def _save_in_turn(self) -> None:
+        """Save the run as it will be when all that was noted is learned. No lane waits for another."""
+        for symbol in self._unsaved:
+            self._lanes.submit(symbol, self._snapshot, symbol, partial(self._snapshots.__setitem__, symbol))
+        self._lanes.then(partial(self._save, dict(self._ledger.read)))
+        self._unsaved.clear()
+        self._last_save = time.monotonic()
+
+    def _snapshot(self, symbol: str | None, deliver: Deliver) -> None:
+        deliver(self._driver.streams[symbol].to_bytes())
+
+    def _save(self, read: dict[str | None, Extent]) -> None:
+        started, saved = time.monotonic(), self._saved
+        saved.streams = list(self._snapshots.values())
+        saved.read, saved.finished, saved.skipped_now = read, False, {}
         saved.blocks, saved.output = self._sink.format.blocks if self._sink else None, self._output
         if self._spool is not None:
             saved.mark = self._spool.sync()
         write_atomically(self._path, saved.to_bytes())
-        ended = time.monotonic()
-        self._next_save = ended + max(SAVE_SECONDS, (ended - started) / _SAVE_SHARE)
+        self._pause = max(SAVE_SECONDS, (time.monotonic() - started) / _SAVE_SHARE)
 
     def check_whole(self) -> None:
         self._ledger.check_caught_up()
 
     def save_last(self) -> None:
         """Save after the flush. A finished run that is only asked for its summary again stays as it is."""
-        if self._changed or self._sink or not self._saved.finished:
-            self.save()
+        if self._unsaved or self._sink or not self._saved.finished:
+            self._unsaved.update(self._driver.streams)
+            self._save_in_turn()
+            self._lanes.drain()
 
     def finish(self, skipped_by_feed: Mapping[str, int]) -> None:
         """Call when the output is in place."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fsh_stream.forecast import ForecastTable
 
 STEP = 16_384  # messages between two chances to save, show progress or stop
-_MANY_ROWS, _MANY_ROWS_A_MESSAGE = 10_000, 20
+_MANY_ROWS, _MANY_ROWS_A_MESSAGE = 100_000, 50
 _log = logging.getLogger("fsh_connectors")
 
 Progress = Callable[[float | None, str], None]
@@ -32,67 +32,66 @@ class Replay:
         self, feed: "Feed", driver: Driver, sink: Sink | None = None, progress: Progress | None = None
     ) -> None:
         self._feed, self._driver, self._sink, self._progress = feed, driver, sink, progress
-        self._resumer: Resumer | None = None
-        self._messages = 0
+        self._deliver: Deliver = sink.append if sink else lambda block: None
+        self._messages, self._share = 0, 0.0
         self._rows: Counter[str | None] = Counter()  # by symbol, so that no two threads share a count
         self._hinted = False
 
     def run(self, jobs: int = 1, checkpoint: Path | None = None) -> dict[str, Any]:
         """Gives the summary."""
         try:
-            with self._sink or nullcontext():
-                self._resumer = Resumer(checkpoint, self._driver, self._sink) if checkpoint else None
-                self._read_all(jobs)
+            with self._sink or nullcontext(), Lanes(jobs) as lanes:
+                resumer = Resumer(checkpoint, self._driver, self._sink, lanes) if checkpoint else None
+                self._read_all(lanes, resumer)
         except CheckpointError as error:
             raise CheckpointError(
                 f"cannot resume from {checkpoint}: {error}. Remove it, or name another, to start anew"
             ) from None
         skipped = Counter(self._feed.skipped)
-        if self._resumer:
-            self._resumer.finish(skipped)
-            skipped.update(self._resumer.skipped_earlier)
+        if resumer:
+            resumer.finish(skipped)
+            skipped.update(resumer.skipped_earlier)
         return self._driver.summary(skipped)
 
-    def _read_all(self, jobs: int) -> None:
-        resumer = self._resumer
-        deliver = self._sink.append if self._sink else lambda block: None
+    def _read_all(self, lanes: Lanes, resumer: Resumer | None) -> None:
         chunks: Iterator[Chunk] = (chunk for chunk in self._feed if len(chunk.messages))
-        with Lanes(jobs, deliver) as lanes:
-            try:
-                for chunk in resumer.start(chunks) if resumer else chunks:
-                    self._read(chunk, lanes)
-            except InputError:
-                lanes.drain()  # an earlier row may have failed too, and one thread would name that one
-                raise
-            lanes.drain()
+        try:
+            for chunk in resumer.start(chunks) if resumer else chunks:
+                self._read(chunk, lanes, resumer)
+        except InputError:
+            lanes.drain()  # an earlier row may have failed too, and one thread would name that one
+            raise
+        lanes.drain()
         if resumer:
             resumer.check_whole()
-        self._driver.flush(self._emitter(deliver))
+        self._driver.flush(self._emitter(self._deliver))
         if resumer:
             resumer.save_last()
 
-    def _read(self, chunk: "Chunk", lanes: Lanes) -> None:
-        resumer, count = self._resumer, len(chunk.messages)
+    def _read(self, chunk: "Chunk", lanes: Lanes, resumer: Resumer | None) -> None:
+        count = len(chunk.messages)
         known = resumer.first_new_row(chunk) if resumer else 0
         self._driver.stream_for(chunk)
-        self._count(known)
+        if known:
+            self._advance(lanes, known, count)
         for start in range(known, count, STEP):
-            rows = slice(start, min(start + STEP, count))
-            self._count(rows.stop - start)
-            lanes.submit(chunk.messages.symbol, partial(self._push, chunk, rows))
+            part = chunk[start : start + STEP]
+            self._advance(lanes, len(part.messages), count - start)
+            lanes.submit(part.messages.symbol, self._push, part, self._deliver)
             if resumer:
-                resumer.note(chunk, rows)
-                if resumer.due:
-                    lanes.drain()
-                    resumer.save()
+                resumer.note(part)
 
-    def _count(self, messages: int) -> None:
+    def _advance(self, lanes: Lanes, messages: int, read_ahead: int) -> None:
+        """Count `messages` of the `read_ahead` that the feed has given and that are not yet counted."""
         self._messages += messages
         if self._progress:
-            self._progress(self._feed.progress(), f"{self._messages:,} messages")
+            read = self._feed.progress()
+            self._share += ((read or 0.0) - self._share) * messages / read_ahead
+            share = None if read is None else self._share
+            lanes.then(partial(self._progress, share, f"{self._messages:,} messages"))
 
-    def _push(self, chunk: "Chunk", rows: slice, deliver: Deliver) -> None:
-        self._driver.push(chunk, self._emitter(deliver), rows)
+    def _push(self, chunk: "Chunk", deliver: Deliver) -> None:
+        self._driver.push(chunk, self._emitter(deliver))
 
     def _emitter(self, deliver: Deliver) -> Emit | None:
         if self._sink is None:
@@ -100,9 +99,8 @@ class Replay:
         encode = self._sink.format.encode
 
         def emit(table: "ForecastTable") -> None:
-            if len(table):
-                deliver(encode(table))
-                self._watch_clock(table)
+            deliver(encode(table))
+            self._watch_clock(table)
 
         return emit
 

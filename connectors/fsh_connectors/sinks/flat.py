@@ -16,9 +16,18 @@ if TYPE_CHECKING:
 _KIND, _VERSION = "block of forecasts", 1
 _ROW_GROUP = 32_768
 # The columns of every file, with the type of each while no value tells it.
-_ALWAYS = {"symbol": "U", "ts": "i", "warm": "b", "state": "i", "imbalance": "f", "model_version": "i"}
+_ALWAYS = {
+    "symbol": "U",
+    "ts": "i",
+    "warm": "b",
+    "state": "i",
+    "imbalance": "f",
+    "model_version": "i",
+    "drift": "b",
+}
 _WIDENING = "bifU"  # numpy's kinds: each can hold the ones before it
-_FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+# Spreadsheets also take the full-width signs. A plain negative number is left as it is.
+_FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r])")
 
 
 def csv_text(text: str) -> str:

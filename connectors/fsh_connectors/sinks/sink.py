@@ -30,11 +30,6 @@ FORMATS = {
 _SUFFIXES = {f".{name}": name for name in FORMATS} | {".ndjson": "jsonl", ".json": "jsonl", ".pq": "parquet"}
 
 
-def format_of(path: FilePath) -> str | None:
-    """The format that a file's name implies."""
-    return _SUFFIXES.get(Path(path).suffix.lower())
-
-
 def _is_stream(path: FilePath) -> bool:
     return path == "-" or is_device_or_pipe(path)
 
@@ -97,10 +92,13 @@ class Sink:
 
 
 def open_sink(path: FilePath, format: str | None = None, inputs: Iterable[FilePath] = ()) -> Sink:
-    """A sink for a file, or for standard output if `path` is "-". It refuses to replace one of `inputs`."""
+    """A sink for a file, or for standard output if `path` is "-". It refuses to replace one of `inputs`.
+
+    The name's suffix wins over `format`, which in `--format csv --out f.parquet` describes the input.
+    """
     if path != "-":
         check_output(path, inputs)
-    format = format or format_of(path) or ("jsonl" if _is_stream(path) else None)
+    format = _SUFFIXES.get(Path(path).suffix.lower()) or format or ("jsonl" if _is_stream(path) else None)
     if format is None:
         raise InputError(
             f"{path}: end the name in .jsonl, .csv or .parquet, or pass one of these as --format"
