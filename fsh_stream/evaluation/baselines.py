@@ -55,7 +55,9 @@ class Baseline:
         self._known_from = timeline.arrivals.argmax(axis=0)
         self._known_from[: timeline.types if setting.is_book else len(config.types)] = 0
         events, by_tick = len(timeline.event_types), (len(ticks.ts), len(self.horizons))
-        self._track = Track(*map(np.zeros, (events, events + 1, events, by_tick, by_tick)))
+        self._track = Track(
+            np.zeros(events), np.zeros(events + 1), np.zeros(events), *np.zeros((2, *by_tick))
+        )
         self._since_event = np.zeros(timeline.types)
 
     def run(self, folds: list[Fold]) -> Track:

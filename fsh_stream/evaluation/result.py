@@ -80,11 +80,17 @@ def _horizon(setting: Setting, tracks: dict[str, Track], number: int) -> Horizon
     )
 
 
+def timeline_of(recorder: Recorder) -> Timeline:
+    engine = recorder._engine
+    end_ts = int(engine.rows["ts"][-1]) if len(engine.rows) else 0
+    return Timeline(recorder.log.scores.read(), len(engine.known_types), end_ts, int(engine.live["exposure"]))
+
+
 def conclude(recorder: Recorder) -> Evaluation:
     """Run the baselines over what a recorder has seen."""
     engine, config, scores = recorder._engine, recorder.config, recorder.log.scores.read()
-    end_ts = int(engine.rows["ts"][-1]) if len(engine.rows) else 0
-    timeline = Timeline(scores, len(engine.known_types), end_ts, int(engine.live["exposure"]))
+    timeline = timeline_of(recorder)
+    end_ts = timeline.ts[-1]
     ticks = recorder.ticks.read()
     # Of several forecasts at one time, only the last has seen all of that instant.
     ticks = ticks[

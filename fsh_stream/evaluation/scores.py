@@ -27,16 +27,20 @@ def brier(observed: Array, p_any: Array) -> Array:
     return (p_any - (observed > 0)) ** 2
 
 
+def deciles(forecasts: Array) -> list[Array]:
+    """The positions of each tenth, from the lowest forecasts up."""
+    return np.array_split(np.argsort(forecasts, kind="stable"), DECILES) if len(forecasts) >= DECILES else []
+
+
 def calibration(observed: Array, p_any: Array) -> list[dict[str, Any]]:
-    """For each tenth of the forecasts, from the lowest: their mean, and the share that an event followed."""
-    groups = np.array_split(np.argsort(p_any, kind="stable"), DECILES) if len(p_any) >= DECILES else []
+    """For each decile: its mean forecast, and the share that an event followed."""
     return [
         {
             "p_any": float(p_any[group].mean()),
             "observed": float((observed[group] > 0).mean()),
             "forecasts": len(group),
         }
-        for group in groups
+        for group in deciles(p_any)
     ]
 
 

@@ -1,23 +1,58 @@
 """`fsh-stream evaluate`"""
 
+import sys
+from typing import TYPE_CHECKING, Any, cast
+
 from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
 from fsh_connectors.cli.options import Shared, shared_options
+from fsh_connectors.cli.replay import run_replay
 from fsh_connectors.cli.scores import score_tables
-from fsh_connectors.cli.terminal import print_json, say, table_lines
+from fsh_connectors.cli.terminal import print_json, progress_bar, say, table_lines, warn
+
+if TYPE_CHECKING:
+    from fsh_connectors.sinks import Sink
+    from fsh_stream.evaluation.result import Evaluation
 
 
-@shared_options("feed", *PROCESSOR)
+@shared_options("output", "feed", "order", *PROCESSOR)
 def evaluate(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
-    """Score the forecasts walk-forward, beside linear Hawkes, Poisson and an exponential average."""
-    config = shared.config()
+    """Score the forecasts beside linear Hawkes, Poisson and an exponential average.
 
-    from fsh_connectors.feeds import read_messages
-    from fsh_stream.evaluation.result import evaluate
-
-    result = evaluate(read_messages(inputs, shared.feed_options()), **dict(config)).to_dict()
+    All models walk forward through the same events, with the same windows. Gains come with 95% intervals.
+    """
+    evaluations, result, sink = run_evaluation(inputs, shared, as_json)
     if as_json:
         print_json(result)
         return
-    for table in score_tables(result, config.time_unit):
-        for line in (table.title, *table_lines(table.rows), ""):
-            say(line)
+    lines = []
+    for table in score_tables(result, evaluations[0].processor.config.time_unit):
+        lines += ["", table.title, *table_lines(table.rows)]
+    for line in lines[1:]:
+        say(line, sys.stderr if sink and sink.path == "-" else sys.stdout)
+    for reason, count in result["skipped"].items():
+        warn(f"left out {count:,} rows: {reason}")
+    for note in result["notes"]:
+        warn(note)
+
+
+def run_evaluation(
+    inputs: Inputs, shared: Shared, as_json: bool
+) -> tuple[list["Evaluation"], dict[str, Any], "Sink | None"]:
+    """Each symbol's evaluation, the JSON form of them all, and where the forecasts went."""
+    from fsh_stream.evaluation.digest import digest
+    from fsh_stream.evaluation.recorder import Recorder
+    from fsh_stream.evaluation.result import conclude
+
+    if "start" in shared.values:
+        warn(f"{shared.file}: start is not used, since the baselines could not begin from that fit")
+    driver, summary, sink = run_replay(inputs, shared, as_json, kind=Recorder, label="Evaluating")
+    symbols = sorted(driver.streams, key=lambda symbol: symbol or "")
+    recorders = [cast(Recorder, driver.streams[symbol].processor) for symbol in symbols]
+    evaluations: list[Evaluation] = []
+    with progress_bar("Fitting the baselines") as progress:
+        for recorder in recorders or [Recorder.from_config(driver.config)]:
+            progress(len(evaluations) / max(1, len(recorders)), recorder.symbol or "")
+            evaluations.append(conclude(recorder))
+    for evaluation in evaluations if "symbols" in summary else ():
+        summary["symbols"][evaluation.symbol or ""] |= digest([evaluation])
+    return evaluations, summary | digest(evaluations), sink

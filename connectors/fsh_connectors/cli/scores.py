@@ -1,6 +1,6 @@
 """An evaluation's scores as tables for people, in the terminal and in the report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 _MODEL = "fs-hawkes"
@@ -9,7 +9,7 @@ _MOST_SHOWN = 20
 
 class Table(NamedTuple):
     title: str
-    rows: list[tuple[str, ...]]  # the first holds the headings
+    rows: Sequence[tuple[str, ...]]  # the first holds the headings
 
 
 def _number(value: float | None, form: str = ".4f") -> str:
