@@ -1,0 +1,76 @@
+"""The processor as a step of a River pipeline."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from river import base
+
+from fsh_stream.errors import ConfigError, shown
+from fsh_stream.messages.single import encode
+from fsh_stream.processor import Processor
+
+Features = dict[Any, float]
+_NO_FEATURES = ("symbol", "ts", "warm", "state", "model_version", "drift")
+_BANDS = ("intensity_low_", "intensity_high_")
+
+
+class IntensityFeatures(base.Transformer):
+    """Turns a message into the numbers of the forecast just after it.
+
+    A message holds no label, so the processor takes it the first time that it is seen, by either method.
+    A pipeline then learns from the very features that it predicted from, even if the label comes late:
+    the features of the last `memory` messages wait for their `learn_one`.
+
+    >>> features = IntensityFeatures().transform_one({"ts": 0, "type": "click"})
+    >>> list(features)
+    ['intensity_click', 'p_any_1s', 'p_first_click_1s', 'expected_click_1s', 'log_intensity_click', 'state_0']
+    """
+
+    def __init__(self, processor: Processor | None = None, memory: int = 10_000) -> None:
+        if not isinstance(memory, int) or memory < 1:
+            raise ConfigError(f"memory: must be a whole number of messages, at least 1, not {shown(memory)}")
+        self.processor = Processor() if processor is None else processor
+        self.memory = memory
+        self._waiting: OrderedDict[Hashable, list[Features]] = OrderedDict()  # equal messages share a list
+        self._newest: Hashable = None
+        self._taught: tuple[Hashable, Features] | None = None
+
+    def _take(self, key: Hashable, message: Mapping[str, Any]) -> Features:
+        self.processor.learn_one(message)
+        self._newest = key
+        columns = self.processor._forecast(None).columns()
+        features = {
+            name: float(column[0])
+            for name, column in columns.items()
+            if name not in _NO_FEATURES and not name.startswith(_BANDS) and not math.isnan(column[0])
+        }
+        rates = {name: rate for name, rate in features.items() if name.startswith("intensity_") and rate > 0}
+        features |= {f"log_{name}": math.log(rate) for name, rate in rates.items()}
+        return features | {f"state_{columns['state'][0]}": 1.0}
+
+    def learn_one(self, x: Mapping[Any, Any]) -> None:
+        key = encode(x)
+        waiting = self._waiting.get(key)
+        self._taught = key, waiting.pop(0) if waiting else self._take(key, x)
+        if waiting == []:
+            del self._waiting[key]
+
+    def transform_one(self, x: Mapping[Any, Any]) -> Features:
+        key, taught, self._taught = encode(x), self._taught, None
+        if taught and taught[0] == key:
+            return dict(taught[1])
+        # Asked twice in a row, as by predict_proba_one and then predict_one, it is still one message.
+        if key != self._newest or key not in self._waiting:
+            features = self._take(key, x)
+            self._waiting.setdefault(key, []).append(features)
+            if len(self._waiting) > self.memory:
+                self._waiting.popitem(last=False)
+        return dict(self._waiting[key][-1])
+
+    def _unit_test_skips(self) -> set[str]:
+        """River's own checks feed a transformer opinion polls, which are no messages."""
+        from river.checks import yield_checks
+
+        return {check.__name__ for check in yield_checks(self) if hasattr(check, "keywords")}
