@@ -1,0 +1,119 @@
+"""Plots that set forecasts against what came."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fsh_connectors.report import style
+from fsh_connectors.report.style import MODEL_COLOURS, NothingToPlot, panels, plain, title
+from fsh_stream.diagnostics import qq_points
+from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL
+from fsh_stream.evaluation.result import Evaluation, HorizonForecasts
+from fsh_stream.evaluation.scores import DECILES, calibration, deciles
+
+_PERIODS = 130
+_MOST_HORIZONS, _COLUMNS = 6, 3
+
+
+def _scored_horizons(evaluation: Evaluation) -> list[HorizonForecasts]:
+    horizons = [horizon for horizon in evaluation.horizons if len(horizon.ts) >= DECILES]
+    if not horizons:
+        raise NothingToPlot("too few forecasts could be scored; try a shorter --every or --horizon")
+    return horizons[:_MOST_HORIZONS]
+
+
+def _wrapped(figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
+    """Square panels, in rows."""
+    rows = -(-count // _COLUMNS)
+    figure, grid = panels(figure, 3.2 * rows, rows, min(count, _COLUMNS))
+    for spare in grid.flat[count:]:
+        spare.remove()
+    for axes in grid.flat[:count]:
+        axes.set_box_aspect(1)
+        axes.axline((0, 0), slope=1, color=style.INK, linewidth=0.7, zorder=1)
+    return figure, list(grid.flat[:count])
+
+
+def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+    """Forecast and observed counts at each horizon: through the run, and by decile of the forecast."""
+    horizons = _scored_horizons(evaluation)
+    figure, grid = panels(figure, 0.6 + 2.4 * len(horizons), len(horizons), 2, width_ratios=[2.6, 1])
+    for (course, by_decile), horizon in zip(grid, horizons, strict=True):
+        ts, expected = horizon.ts, horizon.expected[MODEL]
+        width = int(ts[-1] - ts[0]) // min(_PERIODS, len(ts) // 5) + 1
+        periods = (ts - ts[0]) // width
+        sizes = np.bincount(periods)
+        edges = style.instants(ts[0] + width * np.arange(len(sizes) + 1))
+        observed, forecast = (
+            np.bincount(periods, values) / np.where(sizes, sizes, np.nan)
+            for values in (horizon.observed, expected)
+        )
+        came = course.bar(edges[:-1], observed, np.diff(edges), align="edge", color=style.FAINT, linewidth=0)
+        course.plot(edges[:-1] + np.diff(edges) // 2, forecast, color=MODEL_COLOURS[MODEL], linewidth=1.3)
+        period = style.duration(width / 1e9, 2)
+        title(course, f"Events within {style.duration(horizon.seconds)}, as means over {period}")
+        style.time_axis(course)
+        lines = []
+        for name in (EWMA, LINEAR, MODEL):
+            values = horizon.expected[name]
+            means = [(values[group].mean(), horizon.observed[group].mean()) for group in deciles(values)]
+            lines += by_decile.plot(
+                *np.transpose(means), "o-", color=MODEL_COLOURS[name], markersize=3, linewidth=1
+            )
+        by_decile.axline((0, 0), slope=1, color=style.INK, linewidth=0.7, zorder=1)
+        by_decile.set(xlabel="forecast", ylabel="observed")
+        title(by_decile, "By decile")
+    style.legend(figure, [came, *lines[::-1]], ["observed", MODEL, LINEAR, EWMA])
+    return figure
+
+
+def plot_calibration(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+    """For each decile of `p_any`, the share of its forecasts that an event followed."""
+    horizons = _scored_horizons(evaluation)
+    figure, cells = _wrapped(figure, len(horizons))
+    for axes, horizon in zip(cells, horizons, strict=True):
+        lines, reached = [], []
+        for name in (EWMA, LINEAR, MODEL):
+            points = [
+                (one["p_any"], one["observed"]) for one in calibration(horizon.observed, horizon.p_any[name])
+            ]
+            lines += axes.plot(
+                *np.transpose(points), "o-", color=MODEL_COLOURS[name], markersize=3.5, linewidth=1
+            )
+            reached += points
+        limits = np.min(reached) - 0.02, np.max(reached) + 0.02
+        axes.set(xlim=limits, ylim=limits, xlabel="forecast chance", ylabel="observed share")
+        title(axes, f"Any event within {style.duration(horizon.seconds)}")
+    style.legend(figure, lines[::-1], [MODEL, LINEAR, EWMA])
+    return figure
+
+
+def plot_qq(
+    evaluation: Evaluation, types: Sequence[str] | None = None, figure: Figure | None = None
+) -> Figure:
+    """Each type's rescaled residuals against the standard exponential, which a right model would give."""
+    counts = np.bincount(evaluation.event_types, minlength=len(evaluation.types))
+    chosen = [
+        index
+        for index in style.choose(types, evaluation.types, counts, style.MOST_TYPES, "type")
+        if counts[index]
+    ]
+    if not chosen:
+        raise NothingToPlot("too few events were scored")
+    figure, cells = _wrapped(figure, len(chosen))
+    for axes, index in zip(cells, chosen, strict=True):
+        lines = []
+        for name in (LINEAR, MODEL):
+            points = qq_points(evaluation.residuals[name][evaluation.event_types == index], points=80)
+            lines += axes.plot(points.expected, points.observed, ".", color=MODEL_COLOURS[name], markersize=4)
+        band = axes.fill_between(
+            points.expected, points.low, points.high, color=style.FAINT, alpha=0.6, linewidth=0
+        )
+        # A baseline's worst residuals would flatten all the rest, so they may run off the top.
+        top = 1.05 * max(points.observed[-1], points.high[-1])
+        axes.set(xlim=(0, None), ylim=(0, top), xlabel="exponential quantile", ylabel="residual")
+        title(axes, f"{plain(evaluation.types[index])}: {counts[index]:,} events")
+    style.legend(figure, [*lines[::-1], band], [MODEL, LINEAR, "90% by chance"])
+    return figure

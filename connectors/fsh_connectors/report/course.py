@@ -1,0 +1,143 @@
+"""Plots of a run's course in time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fsh_connectors.report import style
+from fsh_connectors.report.style import NothingToPlot, instants, panels, plain, time_axis, title
+from fsh_stream.errors import InputError, shown
+from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
+from fsh_stream.evaluation.result import Evaluation
+from fsh_stream.evaluation.scores import deviance
+from fsh_stream.evaluation.trace import recent_trace
+from fsh_stream.events import Array
+from fsh_stream.labels import display_order
+from fsh_stream.processor import Processor
+from fsh_stream.units import SECOND, format_instant
+
+_POINTS = 600
+_BLOCKS, _SHORTEST_BLOCK = 120, 25
+_MOST_MARKS = 400
+
+
+def plot_intensity(
+    source: Evaluation | Processor,
+    events: int = 80,
+    types: Sequence[str] | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """The intensity over the last events and the state, under the last fit."""
+    if events < 2:
+        raise InputError(f"events must be at least 2, not {shown(events)}")
+    processor = source.processor if isinstance(source, Evaluation) else source
+    trace, names = recent_trace(processor, events), list(processor.summary()["events_by_type"])
+    if len(trace.ts) < 2:
+        raise NothingToPlot("there are too few events to draw an intensity")
+    chosen = style.choose(types, names, trace.arrivals.sum(axis=0), style.MOST_TYPES, "type")
+    present = set(trace.states)
+    states = [state for state in display_order(list(present)) if state in present]
+    heights = [3.0, 0.15 + 0.17 * len(chosen), 0.15 + 0.15 * min(len(states), style.MOST_STATES)]
+    figure, grid = panels(figure, sum(heights) + 0.6, 3, sharex=True, height_ratios=heights)
+    (top, middle, bottom), unit = grid[:, 0], processor.config.time_unit
+    unit_seconds = processor.config.unit_ns / SECOND
+    seconds = (trace.ts - trace.ts[0]) / SECOND
+    times, fine_times = seconds / unit_seconds, (seconds[:-1, None] + trace.ages).ravel() / unit_seconds
+    for row, index in enumerate(chosen):
+        colour = style.COLOURS[row % len(style.COLOURS)]
+        top.plot(fine_times, trace.rates[..., index].ravel(), color=colour, linewidth=0.9, alpha=0.85)
+        middle.vlines(times[trace.arrivals[:, index]], row - 0.4, row + 0.4, color=colour, linewidth=0.9)
+    top.set(yscale="log", ylabel=f"intensity, per {unit}")
+    style.plain_log_ticks(top.yaxis)
+    labels = [plain(names[index]) for index in chosen]
+    style.legend(figure, top.lines, labels)
+    middle.set_yticks(range(len(chosen)), labels)
+    middle.set(ylim=(len(chosen) - 0.4, -0.6), ylabel="events")
+    bottom.step(times, list(map(states.index, trace.states)), where="post", color=style.INK, linewidth=0.9)
+    ticks = range(0, len(states), -(-len(states) // style.MOST_STATES))
+    bottom.set_yticks(ticks, [plain(states[tick]) for tick in ticks])
+    bottom.set(ylim=(-0.5, len(states) - 0.5), ylabel="state")
+    bottom.set_xlabel(f"time in {unit}, from {format_instant(trace.ts[0])[:23].replace('T', ' ')} UTC")
+    figure.align_ylabels()
+    return figure
+
+
+def _running(ts: Array, values: Array) -> tuple[Array, Array]:
+    kept = np.unique(np.linspace(0, len(ts) - 1, _POINTS).astype(int))
+    return instants(ts[kept]), np.cumsum(values)[kept]
+
+
+def _require_scores(evaluation: Evaluation) -> None:
+    if len(evaluation.ts) < 2 or evaluation.ts[0] == evaluation.ts[-1]:
+        raise NothingToPlot("too few events were scored")
+
+
+def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+    """The running sums of the gains over the baselines. Where a line climbs, fs-hawkes is the better."""
+    _require_scores(evaluation)
+    counted = [horizon for horizon in evaluation.horizons[:1] if len(horizon.ts) > 1]
+    figure, grid = panels(figure, 4.6 + 1.6 * len(counted), 2 + len(counted), sharex=True)
+    loglik, lines = evaluation.loglik, {}
+    stateless = "no state"
+    rivals = [
+        (0, LINEAR, loglik[LINEAR]),
+        (0, stateless, evaluation.stateless_loglik),
+        (1, POISSON, loglik[POISSON]),
+    ]
+    gains = [
+        (row, name, evaluation.ts, loglik[MODEL] - other) for row, name, other in rivals if other is not None
+    ]
+    for row in range(2):
+        grid[row, 0].set_ylabel("log-likelihood gained")
+    for horizon in counted:
+        losses = {name: deviance(horizon.observed, horizon.expected[name]) for name in (MODEL, LINEAR, EWMA)}
+        gains += [(2, name, horizon.ts, losses[name] - losses[MODEL]) for name in (LINEAR, EWMA)]
+        grid[2, 0].set_ylabel(f"deviance saved, {style.duration(horizon.seconds)}")
+    for row, name, ts, gain in gains:
+        colour = style.MODEL_COLOURS.get(name, style.COLOURS[3])
+        (lines[name],) = grid[row, 0].plot(*_running(ts, gain), color=colour)
+    for axes in grid.flat:
+        axes.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
+    time_axis(grid[-1, 0])
+    style.legend(figure, list(lines.values()), list(lines), "gain over")
+    figure.align_ylabels()
+    return figure
+
+
+def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+    """The mean residual through the run, and each refit with its window. Drift and failures stand out."""
+    _require_scores(evaluation)
+    figure, grid = panels(figure, 4.2, 2, sharex=True, height_ratios=[3, 2])
+    top, bottom = grid[:, 0]
+    count = len(evaluation.ts)
+    blocks = np.array_split(np.arange(count), max(1, min(_BLOCKS, count // _SHORTEST_BLOCK)))
+    means = [evaluation.residuals[MODEL][block].mean() for block in blocks]
+    middles = instants([evaluation.ts[block[len(block) // 2]] for block in blocks])
+    reach = 1.96 / np.sqrt(len(blocks[-1]))
+    band = top.axhspan(1 - reach, 1 + reach, color=style.FAINT, alpha=0.4, linewidth=0)
+    top.plot(middles, means, ".-", color=style.COLOURS[0], linewidth=1, markersize=3)
+    title(
+        top,
+        f"Mean residual of each {len(blocks[-1]):,} events. Above 1, fewer events came than were forecast.",
+    )
+    marks = {"95% by chance": band}
+    kinds = {
+        "refit": (style.INK, "o", [one for one in evaluation.refits if not (one.after_drift or one.failed)]),
+        "refit after drift": (style.ALARM, "D", [one for one in evaluation.refits if one.after_drift]),
+        "failed refit": (style.COLOURS[4], "X", [one for one in evaluation.refits if one.failed]),
+    }
+    for name, (colour, marker, refits) in kinds.items():
+        refits = refits[:: len(refits) // _MOST_MARKS + 1]
+        times, windows = instants([one.effect_ts for one in refits]), [one.window_events for one in refits]
+        if refits:
+            bottom.vlines(times, 0, windows, color=colour, linewidth=0.7)
+            bottom.plot(times, windows, marker, color=colour, markersize=4)
+            marks[name] = Line2D([], [], color=colour, marker=marker, markersize=4, linewidth=0.7)
+        for time in times if name == "refit after drift" else ():
+            top.axvline(time, color=colour, linewidth=0.8)
+    bottom.set(ylim=(0, None), ylabel="events in the window")
+    time_axis(bottom)
+    style.legend(figure, list(marks.values()), list(marks))
+    return figure

@@ -1,0 +1,111 @@
+"""Plots of what a fit has learned."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from fsh_connectors.report import style
+from fsh_connectors.report.style import NothingToPlot, panels, plain, title
+from fsh_stream.evaluation.result import Evaluation
+from fsh_stream.events import Label
+from fsh_stream.labels import display_order
+from fsh_stream.posterior import Posterior
+from fsh_stream.processor import Processor
+from fsh_stream.units import NANOSECONDS, SECOND
+
+Fitted = Evaluation | Processor | Posterior
+_COLUMNS = 3
+_MOST_MATRIX_STATES = 16
+
+
+def _posterior(source: Fitted) -> Posterior:
+    if isinstance(source, Evaluation):
+        source = source.processor
+    posterior = source.posterior if isinstance(source, Processor) else source
+    if posterior is None:
+        raise NothingToPlot("there were too few events for a fit")
+    return posterior
+
+
+def _chosen(posterior: Posterior, types: Any, states: Any, most_states: int) -> tuple[list[int], list[int]]:
+    counts = posterior.transition_counts
+    by_state = style.choose(states, posterior.states, counts.sum(axis=(0, 2)), most_states, "state")
+    if states is None:
+        order = display_order(posterior.states)
+        by_state.sort(key=lambda index: order.index(posterior.states[index]))
+    return style.choose(types, posterior.types, counts.sum(axis=(1, 2)), style.MOST_TYPES, "type"), by_state
+
+
+def plot_influence(
+    source: Fitted,
+    types: Sequence[str] | None = None,
+    states: Sequence[Label] | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """How one lone event moves each type's activation, by state, with 90% bands. Below zero it inhibits."""
+    posterior = _posterior(source)
+    by_type, by_state = _chosen(posterior, types, states, style.MOST_STATES)
+    lags, mean, low, high = posterior.influence()
+    seconds, size = lags * NANOSECONDS[posterior.time_unit] / SECOND, len(by_type)
+    figure, grid = panels(
+        figure, 0.8 + size * max(1.4, 3.4 - 0.6 * size), size, size, sharex=True, sharey="row"
+    )
+    for (row, column), axes in np.ndenumerate(grid):
+        target, origin = by_type[row], by_type[column]
+        lines = []
+        for state, colour in zip(by_state, style.state_colours(len(by_state)), strict=True):
+            at = state, target, origin
+            axes.fill_between(
+                seconds, low[at], high[at], color=colour, alpha=0.35 / len(by_state) ** 0.7, linewidth=0
+            )
+            lines += axes.plot(seconds, mean[at], color=colour, linewidth=1.1)
+        axes.axhline(0, color=style.INK, linewidth=0.7)
+        if not row:
+            title(axes, f"after {plain(posterior.types[origin])}")
+        if not column:
+            axes.set_ylabel(f"on {plain(posterior.types[target])}")
+    if not len(posterior.basis.shapes):  # Beta features lie evenly along a short support
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(numticks=6 if size < 3 else 3))
+        axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: style.duration(value, 3)))
+    figure.supxlabel("time since the event", fontsize=10)
+    figure.supylabel("change in activation", fontsize=10)
+    style.legend(figure, lines, [plain(posterior.states[state]) for state in by_state], "state")
+    return figure
+
+
+def plot_transitions(
+    source: Fitted,
+    types: Sequence[str] | None = None,
+    states: Sequence[Label] | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """For each type, the chance that its event takes the stream from one state to another."""
+    posterior = _posterior(source)
+    by_type, by_state = _chosen(posterior, types, states, _MOST_MATRIX_STATES)
+    if len(posterior.states) < 2:
+        raise NothingToPlot("the stream has one state, so it has no transitions")
+    rows, columns = -(-len(by_type) // _COLUMNS), min(len(by_type), _COLUMNS)
+    figure, grid = panels(figure, rows * (3.2 if columns == _COLUMNS else 3.8), rows, columns)
+    for spare in grid.flat[len(by_type) :]:
+        spare.remove()
+    labels = [plain(posterior.states[state]) for state in by_state]
+    cells, edges = list(grid.flat[: len(by_type)]), np.arange(len(labels) + 1) - 0.5
+    for axes, index in zip(cells, by_type, strict=True):
+        chances = posterior.transitions[index][np.ix_(by_state, by_state)]
+        mesh = axes.pcolormesh(edges, edges, chances, cmap="Blues", vmin=0, vmax=1)
+        for (before, after), chance in np.ndenumerate(chances) if len(labels) <= style.MOST_STATES else ():
+            colour = "white" if chance > 0.55 else style.INK
+            axes.text(
+                after, before, f"{chance:.2f}".lstrip("0"), ha="center", va="center", fontsize=8, color=colour
+            )
+        axes.set_xticks(range(len(labels)), labels, rotation=90 * (sum(map(len, labels)) > 24))
+        axes.set_yticks(range(len(labels)), labels)
+        axes.set(aspect=1, ylim=(edges[-1], edges[0]), xlabel="state after", ylabel="state before")
+        title(axes, plain(posterior.types[index]))
+    figure.colorbar(mesh, ax=cells, shrink=0.8 / rows, label="chance")
+    return figure

@@ -1,0 +1,116 @@
+"""What the plots share. They never touch pyplot or matplotlib's global settings."""
+
+from collections.abc import Sequence
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from fsh_connectors.cli.terminal import printable
+from fsh_stream.errors import InputError, shown
+from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
+from fsh_stream.events import Array
+
+WIDTH = 10.0  # inches
+INK, FAINT, ALARM = "#222222", "#b8b8b8", "#cc3311"
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+MODEL_COLOURS = {MODEL: COLOURS[0], LINEAR: COLOURS[1], EWMA: COLOURS[2], POISSON: COLOURS[7]}
+MOST_TYPES, MOST_STATES = 6, 8
+_LONGEST_LABEL = 24
+_UNITS = ((86_400, "d"), (3_600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+
+
+class NothingToPlot(InputError):
+    """The run is too short for this plot."""
+
+
+def plain(label: object) -> str:
+    r"""A user's label as text that matplotlib does not take for a formula.
+
+    >>> print(plain("$x$"))
+    \$x\$
+    """
+    text = printable(label)
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def duration(seconds: float, digits: int = 4) -> str:
+    """
+    >>> duration(0.1), duration(7200)
+    ('100 ms', '2 h')
+    """
+    size, unit = next((pair for pair in _UNITS if seconds >= 0.999 * pair[0]), (1, "s"))
+    return f"{float(f'{seconds / size:.{digits}g}'):,g} {unit}"
+
+
+def panels(
+    figure: Figure | None, height: float, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure, and its axes as [row, column]."""
+    if figure is None:
+        figure = Figure(figsize=(WIDTH, height))
+    if isinstance(figure, Figure):  # a subfigure is laid out by its parent
+        figure.set_layout_engine("constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+    return figure, grid
+
+
+def title(axes: Axes, text: str) -> None:
+    axes.set_title(text, fontsize=10, loc="left")
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], heading: str | None = None) -> None:
+    box = figure.legend(
+        handles, ["-"] * len(labels), loc="outside right upper", frameon=False, fontsize=9, title=heading
+    )
+    # Set afterwards, since matplotlib may drop a label that starts with an underscore.
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def instants(ts: Any) -> Array:
+    return np.asarray(ts, np.int64).astype("datetime64[ns]")
+
+
+def time_axis(axes: Axes) -> None:
+    locator = dates.AutoDateLocator(tz=UTC, minticks=4, maxticks=9)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=UTC))
+    axes.set_xlabel("time (UTC)")
+
+
+def plain_log_ticks(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(
+        NullFormatter() if high > 10 * low else FuncFormatter(lambda value, _: f"{value:.3g}")
+    )
+
+
+def state_colours(count: int) -> Array:
+    """In order, since a book's states are."""
+    return colormaps["viridis"](np.linspace(0, 0.9, count))
+
+
+def choose(
+    wanted: Sequence[Any] | None, names: Sequence[Any], counts: Array, most: int, what: str
+) -> list[int]:
+    """The positions of the wanted names; by default, of the `most` busiest."""
+    if wanted is None:
+        return sorted(np.argsort(-counts, kind="stable")[:most].tolist())
+    texts = list(map(str, names))
+    listed = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    for name in listed or [None]:
+        if str(name) not in texts:
+            raise InputError(f"{shown(name)} is not a {what}; there are {shown(tuple(names))}")
+    return [texts.index(str(name)) for name in listed]

@@ -1,0 +1,137 @@
+import base64
+import io
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from fsh_connectors import report
+from fsh_stream import InputError, evaluate
+from tests.connectors.replay.markets import SMALL, merged, quotes, write
+from tests.core.evaluation.streams import clustered
+
+PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
+AWKWARD = ["<script>alert(1)</script>", "=1+1", r"$\frac{a$ b", "_under", 'x"><img src=x>', "日本"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+    @property
+    def images(self):
+        encoded = [link.split(",")[1] for link in self.links if link.startswith("data:image")]
+        return [ElementTree.fromstring(base64.b64decode(one)) for one in encoded]
+
+
+@pytest.fixture(scope="module")
+def evaluation():
+    return evaluate(quotes(), window=400, refit_every=300, bins=2, horizon="1s,5s")
+
+
+def test_the_page_holds_every_plot_and_score_and_loads_nothing(cli):
+    write("a.jsonl", quotes("<script>"))
+    result = cli(f"report a.jsonl {SMALL} --out page.html --json").summary
+    page = Page("page.html")
+    assert len(page.images) == len(PLOTS) == 8
+    assert all(link.startswith("data:") for link in page.links) and "script" not in page.tags
+    assert "report: <script>" in page.text
+    assert f"{result['models']['linear-hawkes']['loglik_per_event']:.4f}" in page.text
+
+
+def test_awkward_types_and_states_stay_text_in_the_plots(tmp_path):
+    names = [name[:20] for name in AWKWARD]
+    messages = [
+        {"symbol": AWKWARD[0], "ts": one["ts"], "type": names[row % 3], "state": names[2 + row // 7 % 4]}
+        for row, one in enumerate(clustered(150))
+    ]
+    report.write_report(evaluate(messages), tmp_path / "page.html")
+    page = Page(tmp_path / "page.html")
+    intensity, influence, transitions = (set(page.images[number].itertext()) for number in (0, 4, 5))
+    assert set(names) <= intensity & transitions and set(names[2:]) <= influence
+    assert not any("script" in node.tag for image in page.images for node in image.iter())
+    assert "script" not in page.tags and len(page.links) == 9 and AWKWARD[0] in page.text
+
+
+def test_each_symbol_gets_a_section_and_a_short_one_says_what_is_missing(cli):
+    write("many.jsonl", merged(*(quotes(name, count=100)[:2] for name in AWKWARD)))
+    assert cli("report many.jsonl").out == "The report is in report.html\n"
+    page = Page("report.html")
+    assert all(f"\n{name}\n" in page.text for name in AWKWARD) and "script" not in page.tags
+    assert page.text.count("Not drawn: there were too few events for a fit.") == 2 * len(AWKWARD)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 12])
+def test_a_tiny_run_still_gets_a_page(tmp_path, count):
+    report.write_report(evaluate(clustered(20)[:count]), tmp_path / "page.html")
+    assert "Not drawn" in Page(tmp_path / "page.html").text
+
+
+@pytest.mark.parametrize(
+    ("out", "cause"), [("a.jsonl", "is an input"), ("no/page.html", "no folder"), ("b.csv", "end the name")]
+)
+def test_a_bad_place_for_the_page_is_refused(cli, out, cause):
+    write("a.jsonl", quotes(count=20))
+    assert cause in cli(f"report a.jsonl --out {out}").error
+    assert [path.name for path in Path().iterdir()] == ["a.jsonl"]
+
+
+def test_replays_files_in_a_shared_config_are_left_alone(cli):
+    write("a.jsonl", quotes(count=100)[:2])
+    Path("run.toml").write_text('out = "forecasts.csv"\ncheckpoint = "run"\nbins = 3\n')
+    assert "bins = 3" in cli("report a.jsonl --config run.toml --out -").out
+    assert {path.name for path in Path().iterdir()} == {"a.jsonl", "run.toml"}
+
+
+def test_the_plots_draw_on_a_figure_that_they_are_given(evaluation):
+    figure = Figure(figsize=(8, 30), layout="constrained")
+    for plot, part in zip(PLOTS, figure.subfigures(len(PLOTS)), strict=True):
+        assert plot(evaluation, figure=part) is part and part.axes
+    figure.savefig(io.BytesIO(), format="png", dpi=40)
+
+
+def test_influence_is_drawn_whole_on_a_log_axis(evaluation):
+    lags, mean, low, high = evaluation.processor.posterior.influence()
+    ask_on_bid = report.plot_influence(evaluation).axes[1]
+    assert ask_on_bid.get_xscale() == "log" and len(ask_on_bid.collections) == 2
+    np.testing.assert_allclose(ask_on_bid.lines[1].get_xydata(), np.column_stack([lags, mean[1, 0, 1]]))
+    bottom, top = ask_on_bid.get_ylim()
+    assert bottom < low[:, 0].min() < 0 < high[:, 0].max() < top
+
+
+def test_the_plots_show_the_numbers_of_the_json_form(evaluation):
+    result = evaluation.to_dict()
+    gained = report.plot_gain(evaluation).axes[0].lines[0].get_ydata()[-1]
+    assert gained / result["scored_events"] == pytest.approx(
+        result["gains"]["linear-hawkes"]["loglik_per_event"]["mean"]
+    )
+    deciles = result["horizons"][1]["models"]["fs-hawkes"]["calibration"]
+    drawn = report.plot_calibration(evaluation).axes[1].lines[-1].get_xydata()
+    assert drawn.tolist() == [[one["p_any"], one["observed"]] for one in deciles]
+    matrix = report.plot_transitions(evaluation, types="ask").axes[0].collections[0].get_array()
+    np.testing.assert_allclose(matrix, evaluation.processor.posterior.transitions[1])
+
+
+def test_drift_is_marked_where_its_refit_took_effect():
+    seconds = np.cumsum(np.random.default_rng(0).exponential(np.repeat([1.0, 0.2], [5000, 1500])))
+    evaluation = evaluate({"ts": (seconds * 1e9).astype(np.int64)}, window=3000, refit_every=1000, every="1m")
+    drifts = [refit.effect_ts for refit in evaluation.refits if refit.after_drift]
+    marks = report.plot_refits(evaluation).axes[0].lines[1:]
+    assert drifts and [line.get_xdata()[0].astype(int) for line in marks] == drifts
+
+
+def test_an_unknown_type_is_named(evaluation):
+    with pytest.raises(InputError, match=r"'buy' is not a type; there are \('bid', 'ask'\)"):
+        report.plot_qq(evaluation, types=["buy"])
