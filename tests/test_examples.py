@@ -1,0 +1,48 @@
+import re
+import runpy
+from pathlib import Path
+
+from matplotlib.image import imread
+
+from fsh_connectors.feeds import read_messages
+
+ROOT = Path(__file__).parent.parent
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def numbers(pattern, text):
+    return [float(found.replace(",", "")) for found in re.findall(pattern, text)]
+
+
+def test_the_research_loop_tells_calm_from_busy(capsys):
+    example("research_loop")["main"]()
+    shown = capsys.readouterr().out
+    calm, busy = numbers(r"([\d.]+) messages came", shown)
+    assert calm < busy and numbers(r"window +([\d,]+):", shown) == [2_000, 20_000]
+
+
+def test_the_pipeline_finds_no_edge_in_coin_flips(capsys):
+    example("river_mid_move")["main"]()
+    pipeline, commoner = numbers(r"([\d.]+)%", capsys.readouterr().out)
+    assert abs(pipeline - commoner) < 10
+
+
+def test_the_pipeline_beats_the_commoner_answer_on_a_real_book(data):
+    messages = read_messages(data / "lobster" / "LOBSTER_SampleFile_AMZN_2012-06-21_1.zip")[:8000]
+    accuracy, commoner = example("river_mid_move")["predict_moves"](messages.to_dicts())
+    assert accuracy.get() > commoner + 0.05
+
+
+def test_a_timeout_raises_the_forecast_of_errors(capsys):
+    example("service_errors")["main"]()
+    quiet, after_timeout = numbers(r": ([\d.]+)\n", capsys.readouterr().out)
+    # By construction a timeout brings 1.5 * (1 - exp(-2)) = 1.3 errors within 10 s.
+    assert 0.9 < after_timeout - quiet < 1.7
+
+
+def test_the_demo_picture_can_be_drawn_again(tmp_path):
+    example("demo_picture")["main"](tmp_path / "demo.png", events=1000)
+    assert imread(tmp_path / "demo.png").shape == imread(ROOT / "docs" / "images" / "demo.png").shape
