@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fsh_stream.compiled import inner
-from fsh_stream.simd import LANES, Vector, at_most, exp, fma, lane, load, minimum, splat
+from fsh_stream.simd import LANES, Vector, exp, fma, lane, load, splat
 
 
 class Rule(NamedTuple):
@@ -40,7 +40,6 @@ PARTIAL_SUMS = _partial_sums()
 _ANTIDERIVATIVES = np.ascontiguousarray(
     np.linalg.inv(np.vander(_NODES, increasing=True)).T / np.arange(1, LANES + 1) / _WEIGHTS[:, None]
 )
-_INDEX = np.arange(float(LANES))
 
 
 @inner
@@ -89,20 +88,3 @@ def share_reaching(masses: Vector, wanted: float) -> float:
             value = (value + lane(series, power)) * middle
         low, high = (middle, high) if value < wanted else (low, middle)
     return (low + high) / 2
-
-
-@inner
-def sparse_order(rule: Rule, gap: float) -> int:
-    return min(LANES - 1, math.ceil(math.log1p(gap / rule.knee) / rule.log_step))
-
-
-@inner
-def sparse_panel(rule: Rule, gap: float, order: int, phase: float) -> tuple[Vector, Vector]:
-    """`order` nodes evenly spaced in log age and moved by `phase`. Spare lanes hold the gap's end.
-
-    The phase differs from gap to gap, so errors cancel, and a fit cannot hide spikes between fixed nodes.
-    """
-    used = at_most(load(_INDEX, 0), order - 1)
-    span = math.log1p(gap / rule.knee)
-    stretched = exp(minimum((load(_INDEX, 0) + phase) / max(order, 1), 1.0) * span) * rule.knee
-    return stretched - rule.knee, used * stretched * (span / max(order, 1))

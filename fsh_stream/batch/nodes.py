@@ -16,7 +16,7 @@ from fsh_stream.events import Array
 from fsh_stream.features.basis import Basis
 from fsh_stream.features.beta import rough_lags, smooth_width
 from fsh_stream.features.sample import features_at
-from fsh_stream.inference.design import BLOCK, Design, _blank
+from fsh_stream.inference.design import BLOCK, Design, blank_design
 from fsh_stream.simd import LANES
 from fsh_stream.units import SECOND
 
@@ -112,7 +112,7 @@ def design_from_nodes(basis: Basis, realisations: Sequence[Observed], nodes: Seq
     owners, ranks = _unrolled(counts)
     slots = np.empty(len(states), np.int64)
     slots[np.argsort(states, kind="stable")] = (np.cumsum(blocks) - blocks)[owners] * BLOCK + ranks
-    design = _blank(int(blocks.sum()), basis.size)
+    design = blank_design(int(blocks.sum()), basis.size)
     design.states[:] = _unrolled(blocks)[0]
     for one, (own, bits) in zip(realisations, points, strict=True):
         (block, place), slots = np.divmod(slots[: len(bits)], BLOCK), slots[len(bits) :]

@@ -14,7 +14,7 @@ from fsh_stream.config import Config
 from fsh_stream.errors import InputError
 from fsh_stream.events import MAX_STATES, MAX_TYPES, Array, Label
 from fsh_stream.features.basis import Basis
-from fsh_stream.features.choose import accurate_rule, choose_basis, fitting_rule
+from fsh_stream.features.choose import accurate_rule, choose_basis
 from fsh_stream.features.scales import choose_decay_rates
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.prior import Prior
@@ -93,6 +93,6 @@ class Problem(NamedTuple):
         gaps = np.concatenate([one.spans[1][one.counted] for one in realisations])
         nodes, sparse = LANES * np.ceil(np.log1p(gaps / rule.knee) / rule.log_step).sum(), False
         if nodes * basis.size > _MOST_ACCURATE_VALUES:
-            nodes, (rule, sparse) = (LANES - 1) * len(gaps), fitting_rule(basis)
+            nodes, sparse = (LANES - 1) * len(gaps), True
         self._check_size(nodes)
         return build_design(basis, rule, [one.stretch(basis) for one in realisations], sparse)

@@ -1,4 +1,4 @@
-"""From the options to a basis, and from a basis to its quadrature rules."""
+"""From the options to a basis, and from a basis to its quadrature rule."""
 
 from fsh_stream.config import Config
 from fsh_stream.events import Array
@@ -16,14 +16,6 @@ def choose_basis(config: Config, decay_rates: Array, types: int, is_book: bool) 
 
 
 def accurate_rule(basis: Basis) -> Rule:
-    """For every score and forecast."""
     if len(basis.shapes):
         return Rule(basis.support, panel_width(basis), basis.support, 3.5)
     return Rule(0.0, 1.0, 1 / float(basis.decay_rates[0]), 3.5)
-
-
-def fitting_rule(basis: Basis) -> tuple[Rule, bool]:
-    """For refits, and whether it is to be used with one sparse vector of nodes a gap."""
-    if len(basis.shapes):
-        return accurate_rule(basis), False
-    return accurate_rule(basis)._replace(log_step=2.3), True

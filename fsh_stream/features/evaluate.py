@@ -4,7 +4,8 @@ import math
 
 from fsh_stream.compiled import inner, kernel
 from fsh_stream.events import Array
-from fsh_stream.features.basis import GAPS_NEAR, LAGS, MEASURE, MEMORY, NONE, Basis
+from fsh_stream.features.basis import GAPS_NEAR, NONE, Basis
+from fsh_stream.history import MARKS
 from fsh_stream.simd import (
     LANES,
     Vector,
@@ -60,29 +61,28 @@ def _multiscale(basis: Basis, influence: Array, rows: Array, index: int, ages: V
         decay = exp(0.0 - ratio)
         store(tile, decays + scale * LANES, decay)
         store(tile, bumps + scale * LANES, _bump(ratio, decay))
-    slowest, unset = 1.0 / basis.decay_rates[scales - 1], 0
+    slowest, row = 1.0 / basis.decay_rates[scales - 1], rows[index]
     for source in range(len(basis.sources)):
         arrivals, level = count_arrivals(basis, source, rows, index), splat(1.0)
-        if basis.sources[source, MEASURE] == LAGS:
-            for scale in range(scales - 1, -1, -1):
-                height = (influence[source, scale] + arrivals) * basis.decay_rates[scale] * slowest
-                level = fma(load(tile, decays + scale * LANES), height, level)
-                if slots[source, scale] != NONE:
-                    store(tile, slots[source, scale] * LANES, log(level))
-        elif arrivals:
-            for scale in range(scales):
-                level = fma(load(tile, bumps + scale * LANES), influence[source, scale], level)
-            store(tile, slots[source, 0] * LANES, log(level))
-            unset = slots[source, 0] + 1
-        elif slots[source, 0] >= unset:
-            store(tile, slots[source, 0] * LANES, splat(0.0))
-            unset = slots[source, 0] + 1
-    row, products = rows[index], basis.products
+        for scale in range(scales - 1, -1, -1):
+            height = influence[basis.source_buffers + source, scale] + arrivals
+            level = fma(
+                load(tile, decays + scale * LANES), height * basis.decay_rates[scale] * slowest, level
+            )
+            if slots[source, scale] != NONE:
+                store(tile, slots[source, scale] * LANES, log(level))
+    for rhythm in range(len(basis.rhythms)):
+        buffer, level = basis.rhythm_buffers[rhythm, row["marks"] % MARKS], splat(1.0)
+        for scale in range(scales if buffer != NONE else 0):
+            level = fma(load(tile, bumps + scale * LANES), influence[buffer, scale], level)
+        store(tile, basis.rhythms[rhythm, 0] * LANES, log(level))
+    products = basis.products
     for n in range(len(products)):
         height = 1.0 if row["marks"] & products[n, 1] == products[n, 2] else 0.0
-        if products[n, 3] != NONE:
-            height *= row["gauges"][products[n, 3]]
-        store(tile, products[n, 0] * LANES, load(tile, decays + products[n, 4] * LANES) * height)
+        if products[n, 4] != NONE:
+            height *= row["gauges"][products[n, 4]]
+        shape = load(tile, decays + products[n, 3] * LANES) * load(tile, products[n, 5] * LANES)
+        store(tile, products[n, 0] * LANES, shape * height)
 
 
 @inner
@@ -123,24 +123,32 @@ def fill_tile(basis: Basis, influence: Array, rows: Array, index: int, ages: Vec
 
 
 @inner
+def decay_of(ratios: Vector) -> Vector:
+    """exp(-ratio), and exactly 0 once nothing is left."""
+    return exp(0.0 - minimum(ratios, _FORGOTTEN)) * (1.0 - at_most(_FORGOTTEN, ratios))
+
+
+@inner
 def carry(basis: Basis, influence: Array, rows: Array, index: int, gap: float) -> None:
     """Add `rows[index]` to the buffers, and let `gap` seconds pass."""
-    scales = len(basis.decay_rates)
+    scales, marks = len(basis.decay_rates), rows[index]["marks"] % MARKS
     for first in range(0, scales, LANES):
-        ratios = minimum(load_some(basis.decay_rates, first, scales - first) * gap, _FORGOTTEN)
-        decays = exp(0.0 - ratios) * (1.0 - at_most(_FORGOTTEN, ratios))
+        ratios = load_some(basis.decay_rates, first, scales - first) * gap
+        decays = decay_of(ratios)
         for source in range(len(basis.sources)):
-            arrivals, measure = count_arrivals(basis, source, rows, index), basis.sources[source, MEASURE]
-            if measure != LAGS and not arrivals:
-                continue
-            held = load_some(influence, source * scales + first, scales - first)
-            if measure == LAGS:
-                held = (held + arrivals) * decays
-            else:
-                added = _bump(ratios, decays) if measure == GAPS_NEAR else 1.0 - decays
+            at = (basis.source_buffers + source) * scales + first
+            held = load_some(influence, at, scales - first) + count_arrivals(basis, source, rows, index)
+            store_some(influence, at, scales - first, held * decays)
+        near = _bump(ratios, decays)
+        for rhythm in range(len(basis.rhythms)):
+            if basis.rhythm_buffers[rhythm, marks] != NONE:
+                at = basis.rhythm_buffers[rhythm, marks] * scales + first
+                added = near if basis.rhythms[rhythm, 1] == GAPS_NEAR else 1.0 - decays
+                held = fma(
+                    load_some(influence, at, scales - first), 1.0 - 1.0 / basis.rhythms[rhythm, 2], added
+                )
                 # The floor keeps a fading sum clear of subnormal numbers, which are slow.
-                held = maximum(fma(held, 1.0 - 1.0 / basis.sources[source, MEMORY], added), 1e-100)
-            store_some(influence, source * scales + first, scales - first, held)
+                store_some(influence, at, scales - first, maximum(held, 1e-100))
 
 
 @kernel

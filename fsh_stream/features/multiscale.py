@@ -1,12 +1,13 @@
 """The default features. docs/model.md describes each group, and what it adds to the score."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
 from fsh_stream import history as h
 from fsh_stream.events import Array
-from fsh_stream.features.basis import GAPS_NEAR, GAPS_PAST, LAGS, NONE, Basis, featureless_basis
+from fsh_stream.features.basis import GAPS_NEAR, GAPS_PAST, NONE, Basis, featureless_basis
 
 _SLOW_SCALES = 4  # too slow to tell one age from another
 
@@ -19,7 +20,8 @@ _ACTIONS = [
     for moved in (0, h.MOVED)
 ]
 _ACTIONS += [(h.PRINTED, h.PRINTED)]
-_ANY: Kinds = [(h.ARRIVAL, h.ARRIVAL)]
+_ARRIVED = (h.ARRIVAL, h.ARRIVAL)
+_ANY: Kinds = [_ARRIVED]
 _BY_ACTION: Kinds = [(action, action) for action in (h.ADDED, h.CANCELLED, h.TRADED, h.PRINTED)]
 _BY_KIND: Kinds = [(side | mask, side | value) for side, (mask, value) in product(_SIDES, _ACTIONS)]
 _BY_SIDE_AND_TRADE: Kinds = [(side | h.TRADED, side | traded) for side in _SIDES for traded in (0, h.TRADED)]
@@ -47,16 +49,28 @@ def _with_power_laws(basis: Basis, strides: dict[int, int]) -> Basis:
     return basis._replace(size=size, power_slots=slots)
 
 
-def _with_products(basis: Basis, products: list[tuple[int, int, int, int]]) -> Basis:
+def _with_products(basis: Basis, products: list[tuple[int, ...]]) -> Basis:
     added = np.column_stack([basis.size + np.arange(len(products)), products])
     return basis._replace(size=basis.size + len(added), products=np.concatenate([basis.products, added]))
+
+
+def _with_rhythms(basis: Basis, rhythms: Sequence[tuple[int, int, Kinds]]) -> Basis:
+    buffers, count = np.full((len(rhythms), h.MARKS), NONE, np.int16), 0
+    for own, (_, _, kinds) in zip(buffers, rhythms, strict=True):
+        for mask, value in kinds:
+            own[(np.arange(h.MARKS) & mask == value) & (own == NONE)] = count
+            count += 1
+    table = np.array([(basis.size + n, measure, memory) for n, (measure, memory, _) in enumerate(rhythms)])
+    return basis._replace(
+        size=basis.size + len(table), rhythms=table, rhythm_buffers=buffers, source_buffers=count
+    )
 
 
 def _with_common_features(basis: Basis, type_stride: int, all_stride: int) -> Basis:
     own = range(basis.type_sources, len(basis.sources))
     basis = _with_power_laws(basis, dict.fromkeys(own if len(own) > 1 else (), type_stride) | {0: all_stride})
     ages = range(max(1, len(basis.decay_rates) - _SLOW_SCALES))
-    return _with_products(basis, [(h.ARRIVAL, h.ARRIVAL, NONE, scale) for scale in ages])
+    return _with_products(basis, [(*_ARRIVED, scale, NONE, 0) for scale in ages])
 
 
 def multiscale_basis(decay_rates: Array, types: int) -> Basis:
@@ -67,16 +81,13 @@ def multiscale_basis(decay_rates: Array, types: int) -> Basis:
 
 def book_basis(decay_rates: Array, types: int) -> Basis:
     """Fewer power laws, and features of the kinds, sizes and rhythm of a book's changes."""
-    trades = (0, h.TRADED, h.TRADED, LAGS, 0)
-    rhythms = [(0, *kind, measure, memory) for measure, memory, kinds in _RHYTHMS for kind in kinds]
-    basis = featureless_basis(decay_rates, types, [trades, *rhythms])
+    basis = featureless_basis(decay_rates, types, [(0, h.TRADED, h.TRADED)])
     basis = _with_common_features(basis, type_stride=8 if types <= 3 else 16, all_stride=4)
-    basis = _with_power_laws(basis, {1: 9})
-    # A rhythm's sources share a feature: the last change's kind picks one of them.
-    features = np.repeat(np.arange(len(_RHYTHMS)), [len(kinds) for *_, kinds in _RHYTHMS])
-    basis.power_slots[2 : basis.type_sources, 0] = basis.size + features
-    basis = basis._replace(size=basis.size + len(_RHYTHMS))
+    basis = _with_rhythms(_with_power_laws(basis, {1: 9}), _RHYTHMS)
     middle = max(0, len(decay_rates) - 9)  # 10 ms
-    products = [(*kind, NONE, middle) for kind in _BY_SIDE_AND_TRADE]
-    products += [(h.ARRIVAL, h.ARRIVAL, gauge, max(0, middle - 1)) for gauge in range(h.GAUGES)]
+    products = [(*kind, middle, NONE, 0) for kind in _BY_SIDE_AND_TRADE]
+    products += [(*_ARRIVED, max(0, middle - 1), gauge, 0) for gauge in range(h.GAUGES)]
+    products += [
+        (*_ARRIVED, min(middle + 2, len(decay_rates) - 1), NONE, feature) for feature in basis.rhythms[:, 0]
+    ]
     return _with_products(basis, products)

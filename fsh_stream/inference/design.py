@@ -10,12 +10,12 @@ from fsh_stream.events import MAX_STATES, Array
 from fsh_stream.features.basis import Basis, new_tile
 from fsh_stream.features.evaluate import carry, fill_tile, seconds_between
 from fsh_stream.history import Stretch
-from fsh_stream.quadrature import Rule, count_panels, panel, sparse_order, sparse_panel
-from fsh_stream.simd import LANES, load, splat, store
+from fsh_stream.inference.sparse import PHASE_STEP, PHASES, SparseNodes, no_sparse_nodes, sparse_nodes
+from fsh_stream.quadrature import Rule, count_panels, panel
+from fsh_stream.simd import LANES, load, load_some, minimum, splat, store
 
 # Points to a block: an odd number of cache lines, so that features do not compete for one cache set.
 BLOCK = 240
-_GOLDEN = 0.6180339887498949
 
 
 class Design(NamedTuple):
@@ -46,40 +46,49 @@ def _reserve(open_blocks: Array, state: int, points: int) -> tuple[int, int]:
 
 @kernel
 def _walk(
-    basis: Basis, rule: Rule, sparse: bool, stretch: Stretch, tile: Array, open_blocks: Array, design: Design
+    basis: Basis,
+    rule: Rule,
+    sparse: SparseNodes,
+    stretch: Stretch,
+    tile: Array,
+    open_blocks: Array,
+    design: Design,
 ) -> None:
-    """Place every point. With an empty design, only count the blocks."""
+    """Place every point: on panels, or on any sparse nodes. With an empty design, only count the blocks."""
     rows, influence, counting = stretch.rows, stretch.influence, len(design.states) == 0
     for index in range(stretch.first, len(rows) - 1):
         gap = seconds_between(rows[index]["ts"], rows[index + 1]["ts"])
-        even, panels = (0, 0) if sparse else count_panels(rule, 0.0, gap)
-        for number in range(panels + 1 if rows[index + 1]["at_risk"] else 0):
-            # The last vector ends with the gap's end, where the next row's events are.
-            nodes = LANES if number < panels else sparse_order(rule, gap) if sparse else 0
-            block, place = _reserve(open_blocks, rows[index]["state"], min(nodes + 1, LANES))
+        phase, nodes, even = (index - stretch.first) * PHASE_STEP % PHASES, 0, 0
+        if not len(sparse.ages):
+            even, panels = count_panels(rule, 0.0, gap)
+            nodes = panels * LANES
+        while len(sparse.ages) and nodes < sparse.ages.shape[1] - 1 and sparse.ages[phase, nodes] < gap:
+            nodes += 1
+        # After the nodes comes the gap's end, where the next row's events are.
+        for done in range(0, nodes + 1 if rows[index + 1]["at_risk"] else 0, LANES):
+            block, place = _reserve(open_blocks, rows[index]["state"], min(nodes + 1 - done, LANES))
             if counting:
                 continue
-            if number < panels:
-                ages, weights = panel(rule, 0.0, gap, even, panels, number)
-            else:
-                ages, weights = splat(gap), splat(0.0)
-                if sparse:
-                    ages, weights = sparse_panel(rule, gap, nodes, (index - stretch.first) * _GOLDEN % 1.0)
-                design.types[block, place + nodes] = rows[index + 1]["types"]
+            ages, weights = splat(gap), splat(0.0)
+            if len(sparse.ages):
+                at = phase * sparse.ages.shape[1] + done
+                ages = minimum(load(sparse.ages, at), gap)
+                weights = load_some(sparse.weights, at, nodes - done)
+            elif done < nodes:
+                ages, weights = panel(rule, 0.0, gap, even, nodes // LANES, done // LANES)
+            if nodes - done < LANES:
+                design.types[block, place + nodes - done] = rows[index + 1]["types"]
             fill_tile(basis, influence, rows, index, ages, tile)
+            at = block * basis.size * BLOCK + place
             for feature in range(basis.size):
-                store(
-                    design.features,
-                    (block * basis.size + feature) * BLOCK + place,
-                    load(tile, feature * LANES),
-                )
+                store(design.features, at + feature * BLOCK, load(tile, feature * LANES))
             store(design.weights, block * BLOCK + place, weights)
             design.states[block] = rows[index]["state"]
         if not counting:
             carry(basis, influence, rows, index, gap)
 
 
-def _blank(blocks: int, size: int) -> Design:
+def blank_design(blocks: int, size: int) -> Design:
     return Design(
         np.zeros((blocks, size, BLOCK), np.float32),
         np.zeros((blocks, BLOCK)),
@@ -89,15 +98,16 @@ def _blank(blocks: int, size: int) -> Design:
 
 
 def build_design(basis: Basis, rule: Rule, stretches: Sequence[Stretch], sparse: bool = False) -> Design:
-    """One design for independent stretches. `sparse` takes one vector of nodes a gap, in place of panels."""
+    """One design for independent stretches. `sparse` takes a few nodes a gap, in place of panels."""
+    nodes = [sparse_nodes(stretch, rule.knee) if sparse else no_sparse_nodes() for stretch in stretches]
 
     def walk(design: Design) -> int:
         open_blocks = np.tile([0, BLOCK], (MAX_STATES + 1, 1))
-        for stretch in stretches:
+        for stretch, own_nodes in zip(stretches, nodes, strict=True):
             own = stretch._replace(influence=stretch.influence.copy())
-            _walk(basis, rule, sparse, own, new_tile(basis), open_blocks, design)
+            _walk(basis, rule, own_nodes, own, new_tile(basis), open_blocks, design)
         return int(open_blocks[MAX_STATES, 0])
 
-    design = _blank(walk(_blank(0, basis.size)), basis.size)
+    design = blank_design(walk(blank_design(0, basis.size)), basis.size)
     walk(design)
     return design

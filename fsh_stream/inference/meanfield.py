@@ -11,16 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream.events import Array
+from fsh_stream.inference.algebra import dot
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gamma import gamma_terms
-from fsh_stream.inference.passes import activation_variances, expected_fit, fisher_roots, gram
+from fsh_stream.inference.passes import (
+    activation_variances,
+    expected_fit,
+    fisher_roots,
+    gram,
+    precision_change,
+    sigmoid_integral,
+)
 from fsh_stream.inference.prior import Covariance, Prior
 
 _STEPS_A_ROUND = 12
 _LARGEST_BOUND_STEP = 1.0  # in log bound
 _HALVINGS = 30
 _COLD_ROUNDS, _COLD_TOLERANCE = 8, 1.0
-_SATURATED = 2.0  # a bound under this many mean rates leaves no gradient to climb out on
 
 
 class Start(NamedTuple):
@@ -73,9 +80,9 @@ class _Objective:
         )
         pull = self.prior.pull(weights)
         value = self.count * math.log(bound) + at_events - bound * occupancy + gamma.elbo
-        value -= float(np.vdot(weights, pull)) / 2
+        value -= dot(weights, pull) / 2
         # Narrowing S costs entropy: half a nat for each weight that the data determine.
-        freedom = scale * float(np.vdot(precisions, self.variances))
+        freedom = scale * dot(precisions, self.variances)
         if rise == 0:
             self.freedom = freedom
         value -= self.freedom * rise / 2
@@ -96,11 +103,11 @@ def curvature_at(design: Design, prior: Prior, states: int, activations: Array, 
 def _direction(metric: Covariance, memory: list[tuple[Array, Array]], gradient: Array) -> Array:
     shares = []
     for step, change in reversed(memory):
-        shares.append(np.vdot(step, gradient) / np.vdot(step, change))
+        shares.append(dot(step, gradient) / dot(step, change))
         gradient = gradient - shares[-1] * change
     direction = metric.times(gradient)
     for (step, change), share in zip(memory, reversed(shares), strict=True):
-        direction += (share - np.vdot(change, direction) / np.vdot(step, change)) * step
+        direction += (share - dot(change, direction) / dot(step, change)) * step
     direction[:, -1] = direction[0, -1]
     return direction
 
@@ -111,7 +118,7 @@ def _climb(
     """Steps until one promises less than `tolerance`. Also says whether that was reached."""
     for steps in range(_STEPS_A_ROUND):
         direction = _direction(metric, memory, point.gradient)
-        promise = float(np.vdot(direction, point.gradient))
+        promise = dot(direction, point.gradient)
         if promise / 2 < tolerance:
             return point, steps, True
         length = _LARGEST_BOUND_STEP / max(_LARGEST_BOUND_STEP, abs(direction[0, -1]))
@@ -123,7 +130,7 @@ def _climb(
         else:
             return point, steps, False
         step, change = trial.position - point.position, point.gradient - trial.gradient
-        if np.vdot(step, change) > 0:
+        if dot(step, change) > 0:
             memory.append((step, change))
         point = trial
         if length < 0.2:
@@ -152,6 +159,11 @@ def _near_mode(objective: _Objective, states: int, mean_rate: float) -> tuple[_P
     return point, steps
 
 
+def _unsettled(point: _Point, built_from: Array, variances: Array, rise: float) -> float:
+    """A bound on what another update of S would gain. `rise` is how far log bound moved since the last."""
+    return precision_change(point.precisions, math.exp(-rise), built_from, variances) / 4
+
+
 def fit_type(
     design: Design,
     type_index: int,
@@ -160,36 +172,41 @@ def fit_type(
     start: Start | None = None,
     tolerance: float = 1e-6,
     max_rounds: int = 200,
+    reach: float = 0.0,
 ) -> TypeFit:
-    """Fit one type that has at least one event. `tolerance` is in nats of ELBO still to be gained."""
+    """Fit one type that has at least one event. `tolerance` is in nats of ELBO still to be gained.
+
+    S and the curvature are not worked out again after a last round that climbed less than `reach` nats.
+    """
     objective = _Objective(design, type_index, prior)
-    mean_rate = objective.count / objective.exposure
-    if start is None or start.upper_bound < _SATURATED * mean_rate:
-        point, steps = _near_mode(objective, states, mean_rate)
+    if start is None:
+        point, steps = _near_mode(objective, states, objective.count / objective.exposure)
     else:
         point, steps = objective.at(_position(*start)), 0
-    arrived, converged = False, False
+    arrived = converged = False
     for _ in range(max_rounds):
         log_bound, built_from = float(point.position[0, -1]), point.precisions
         mean_field = Covariance(prior, gram(design, states, np.sqrt(built_from)))
         variances = activation_variances(design, mean_field.by_state)
         objective.hold_variances(variances, log_bound)
-        before = point = objective.at(point.position)
-        if not math.isfinite(point.value):
+        point = objective.at(point.position)
+        before = point.value
+        if not math.isfinite(before):
             raise FloatingPointError("the ELBO is not finite")
         if not arrived:
             metric = curvature_at(design, prior, states, point.activations, math.exp(log_bound))
             memory: list[tuple[Array, Array]] = []
+            since_metric = 0.0
         point, taken, arrived = _climb(objective, point, metric, memory, tolerance)
-        steps += taken
-        # A bound on what another update of S would gain.
-        unsettled = np.vdot((before.precisions - built_from) ** 2 / (built_from + 1e-300), variances) / 4
-        converged = arrived and max(point.value - before.value, unsettled) < 10 * tolerance
+        steps, since_metric = steps + taken, since_metric + point.value - before
+        rise = float(point.position[0, -1]) - log_bound
+        converged = arrived and point.value - before < max(10 * tolerance, reach)
+        converged = converged and _unsettled(point, built_from, variances, rise) < 10 * tolerance
         if converged:
             break
     bound = math.exp(point.position[0, -1])
-    elbo = point.value + (mean_field.log_det_ratio + float(np.vdot(built_from, variances))) / 2
-    integral = bound * float(np.vdot(design.weights, 1 / (1 + np.exp(np.minimum(-point.activations, 300)))))
-    curvature = curvature_at(design, prior, states, point.activations, bound)
-    weights = point.position[:, :-1].copy()
-    return TypeFit(weights, bound, mean_field, curvature, integral, elbo, steps, converged)
+    elbo = point.value + (mean_field.log_det_ratio + dot(built_from, variances)) / 2
+    if since_metric >= reach:
+        metric = curvature_at(design, prior, states, point.activations, bound)
+    integral = bound * sigmoid_integral(design, point.activations)
+    return TypeFit(point.position[:, :-1].copy(), bound, mean_field, metric, integral, elbo, steps, converged)

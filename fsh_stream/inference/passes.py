@@ -93,6 +93,24 @@ def fisher_roots(design: Design, activations: Array, bound: float, roots: Array,
         store(last, at, root)
 
 
+@kernel
+def sigmoid_integral(design: Design, activations: Array) -> float:
+    sums = splat(0.0)
+    for at in range(0, activations.size, LANES):
+        sums += load(design.weights, at) / (1.0 + exp(0.0 - load(activations, at)))
+    return total(sums)
+
+
+@kernel
+def precision_change(precisions: Array, scale: float, before: Array, variances: Array) -> float:
+    """The sum over the points of (scale x precision - before)^2 / before x variance."""
+    sums = splat(0.0)
+    for at in range(0, precisions.size, LANES):
+        change = load(precisions, at) * scale - load(before, at)
+        sums = fma(change * change / (load(before, at) + 1e-300), load(variances, at), sums)
+    return total(sums)
+
+
 @inner
 def _add_products(scaled: Array, i: int, j: int, out: Array, state: int) -> None:
     """Add the 4 x 4 inner products of rows i.. and rows j.. of `scaled`."""
@@ -152,8 +170,8 @@ def gram(design: Design, states: int, roots: Array, last: Array | None = None) -
     scaled = _scratch(size)
     out = np.zeros((states, len(scaled), len(scaled)))
     _lower_gram(design, roots, np.empty((0, BLOCK)) if last is None else last, scaled, out)
-    lower = np.tril(out[:, :size, :size])
-    return lower + np.tril(lower, -1).mT
+    lower = out[:, :size, :size]
+    return np.where(np.tri(size, dtype=bool), lower, lower.mT)
 
 
 @inner
@@ -200,7 +218,7 @@ def activation_variances(design: Design, covariances: Array) -> Array:
     states, size, _ = covariances.shape
     points = _scratch(size)
     triangle = np.zeros((states, len(points), len(points)))
-    triangle[:, :size, :size] = np.tril(covariances) + np.tril(covariances, -1)
+    triangle[:, :size, :size] = covariances * (np.tri(size) + np.tri(size, k=-1))
     out = np.zeros(design.weights.shape)
     _quadratic_forms(design, triangle, points, out)
     return np.maximum(out, 0.0, out=out)

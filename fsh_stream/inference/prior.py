@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream.events import Array
+from fsh_stream.inference.algebra import matmul, matvec, shrunk_root
 
 DEVIATION_VARIANCE = 0.0003
 CONSTANT_VARIANCE = 100.0
@@ -44,17 +45,6 @@ class Prior(NamedTuple):
         return Prior(np.append(self.shared, CONSTANT_VARIANCE), np.append(self.deviation, 1e-14))
 
 
-def _shrunk(variances: Array, information: Array) -> tuple[Array, float]:
-    """R with R R' = (diag(1 / variances) + information)^-1, and log det of that over the prior's.
-
-    Safe for zero variances.
-    """
-    root = np.sqrt(variances)
-    factor = np.linalg.cholesky(np.eye(len(root)) + information * np.outer(root, root))
-    half = np.linalg.inv(factor) * root
-    return half.mT, -2 * float(np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum())
-
-
 class Covariance:
     """S = (P + block-diagonal information)^-1, at the cost of one small inverse a state.
 
@@ -63,23 +53,32 @@ class Covariance:
 
     def __init__(self, prior: Prior, information: Array) -> None:
         self.prior = prior
-        self.own_root, own_log_det = _shrunk(prior.deviation, information)
-        self.own = self.own_root @ self.own_root.mT
+        self.own_root, own_log_det = shrunk_root(prior.deviation, information)
+        self.own = matmul(self.own_root, self.own_root.mT)
         self.loading = self.own / prior.deviation
-        pooled = (information @ self.loading).sum(axis=0)
-        self.shared_root, shared_log_det = _shrunk(prior.shared, (pooled + pooled.T) / 2)
-        self.shared = self.shared_root @ self.shared_root.T
+        # Independent states share no weight, and at most the log bound.
+        first = int(np.append(prior.shared > 0, True).argmax())
+        pooled = np.zeros(self.own.shape[1:])
+        pooled[first:, first:] = matmul(information[:, first:], self.loading[:, :, first:]).sum(axis=0)
+        self.shared_root, shared_log_det = shrunk_root(prior.shared, (pooled + pooled.T) / 2)
+        self.shared = matmul(self.shared_root, self.shared_root.T)
         self.log_det_ratio = own_log_det + shared_log_det  # log det(P S)
 
     def times(self, vector: Array) -> Array:
         """S times a [state, feature] array."""
-        common = self.shared @ np.vecmat(vector, self.loading).sum(axis=0)
-        return np.matvec(self.own, vector) + self.loading @ common
+        own = matvec(self.own, vector)
+        return own + matvec(self.loading, matvec(self.shared, own.sum(axis=0) / self.prior.deviation))
+
+    @cached_property
+    def _common_root(self) -> Array:
+        return matmul(self.loading, self.shared_root)
 
     @cached_property
     def by_state(self) -> Array:
         """[state]: the covariance of that state's weights."""
-        return self.own + self.loading @ self.shared @ self.loading.mT
+        if not self.prior.shared.any():
+            return self.own
+        return self.own + matmul(self._common_root, self._common_root.mT)
 
     def roots(self) -> Array:
         """[state, feature, 2 x features]: weights are this times standard normals, plus their mean.
@@ -87,5 +86,5 @@ class Covariance:
         Each state draws the first half for itself, and all share the second. A last state is one never seen.
         """
         own = np.concatenate([self.own_root, np.diag(np.sqrt(self.prior.deviation))[None]])
-        common = np.concatenate([self.loading @ self.shared_root, self.shared_root[None]])
+        common = np.concatenate([self._common_root, self.shared_root[None]])
         return np.concatenate([own, common], axis=-1)

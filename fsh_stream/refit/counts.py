@@ -15,6 +15,7 @@ from fsh_stream.features.basis import Basis
 from fsh_stream.features.evaluate import carry, seconds_between
 from fsh_stream.features.levels import count_levels, fill_levels
 from fsh_stream.history import Stretch, exposures
+from fsh_stream.inference.algebra import dot, matmul, matvec, shrunk_root
 from fsh_stream.units import SECOND
 
 _CLOCK_SAMPLES, _EVENT_SAMPLES = 4096, 512
@@ -50,22 +51,26 @@ def _sample_levels(basis: Basis, stretch: Stretch, after_rows: Array, ages: Arra
 
 def _poisson_regression(predictors: Array, counts: Array, weights: Array, guess: float) -> Array:
     """Newton's method with a ridge. The constant comes first, and without data it is log `guess`."""
-    centre = weights @ predictors / max(weights.sum(), 1e-300)
+    centre = matvec(predictors.T, weights) / max(weights.sum(), 1e-300)
     design = np.column_stack([np.ones(len(counts)), predictors - centre])
-    mean = (weights @ counts + _CONSTANT_RIDGE * guess) / (weights.sum() + _CONSTANT_RIDGE)
-    dispersion = max(1.0, weights @ (counts - mean) ** 2 / (weights.sum() + 1) / mean)
+    columns = np.ascontiguousarray(design.T)
+    mean = (dot(weights, counts) + _CONSTANT_RIDGE * guess) / (weights.sum() + _CONSTANT_RIDGE)
+    dispersion = max(1.0, dot(weights, (counts - mean) ** 2) / (weights.sum() + 1) / mean)
     ridge = np.append(_CONSTANT_RIDGE, np.full(len(centre), _RIDGE * dispersion))
     start = np.append(np.log(mean), np.zeros(len(centre)))
-    fitted = start.copy()
+    fitted, logs = start.copy(), np.full(len(counts), start[0])
     for _ in range(_STEPS):
-        expected = weights * np.exp(design @ fitted)
-        slope = (weights * counts - expected) @ design - ridge * (fitted - start)
-        step = np.linalg.solve((design.T * expected) @ design + np.diag(ridge), slope)
-        largest = np.abs(design @ step).max(initial=0.0)
-        fitted += step / max(1.0, largest / 2)
-        if largest < 0.05:
+        expected = weights * np.exp(logs)
+        slope = matvec(columns, weights * counts - expected) - ridge * (fitted - start)
+        root, _ = shrunk_root(1 / ridge, matmul(columns * expected, design))
+        step = matvec(root, matvec(root.T, slope))
+        moves = matvec(design, step)
+        largest = np.abs(moves).max(initial=0.0)
+        length = 1 / max(1.0, largest / 2)
+        fitted, logs = fitted + length * step, logs + length * moves
+        if largest < 0.1:
             break
-    fitted[0] -= centre @ fitted[1:]
+    fitted[0] -= dot(centre, fitted[1:])
     return fitted
 
 
@@ -85,6 +90,7 @@ def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence
 
     levels = np.empty((len(times), count_levels(basis)))
     own = stretch._replace(influence=stretch.influence.copy())
+    basis = basis._replace(rhythms=basis.rhythms[:0])  # no level needs them
     _sample_levels(basis, own, after_rows + stretch.first, (times - clock[after_rows]) / SECOND, levels)
     levels = levels.reshape(len(times), -1, len(basis.decay_rates))
     model = CountModel(
@@ -101,5 +107,5 @@ def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence
             predictors = np.hstack([levels[used, 0], levels[used, 1 + index]])
             guess = (total[-1] + 0.5) * horizon / int(clock[-1])
             fitted = model.weights[number, index] = _poisson_regression(predictors, counts, weights, guess)
-            model.limits[number, index] = fitted[0] + (predictors @ fitted[1:]).max(initial=0.0)
+            model.limits[number, index] = fitted[0] + matvec(predictors, fitted[1:]).max(initial=0.0)
     return model

@@ -8,15 +8,7 @@ from river._river_rust.drift import AdaptiveWindowing
 
 
 BLOCK = 25  # residuals to one value, so that the kernel seldom hands back
-ADWIN_OPTIONS = {
-    "delta": 1e-5,
-    "clock": 1,
-    "max_buckets": 5,
-    "min_window_length": 2,
-    "grace_period": 10,
-}
-# ADWIN's bound has a term for values within [0, 1], and one for their variance. Large values leave the second.
-_SCALE = 10.0
+ADWIN_OPTIONS = {"delta": 0.002, "clock": 1, "max_buckets": 5, "min_window_length": 2, "grace_period": 10}
 _MEMORY = 400  # blocks
 
 
@@ -36,7 +28,7 @@ class DriftDetector:
         """Take a block of residuals. Says whether their mean has changed."""
         if len(self.values) == _MEMORY:
             self.restart(self.values[_MEMORY // 2 :])
-        self.values.append(_SCALE * (residual_sum - count) / math.sqrt(count))
+        self.values.append((residual_sum - count) / math.sqrt(count))
         drifted = bool(self._adwin.update(self.values[-1]))
         if drifted:
             self.restart()

@@ -10,18 +10,19 @@ import numpy as np
 from fsh_stream.config import Config
 from fsh_stream.events import Label
 from fsh_stream.features.basis import Basis, same_features
-from fsh_stream.features.choose import fitting_rule
+from fsh_stream.features.choose import accurate_rule
 from fsh_stream.history import Stretch, event_counts, transition_counts
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.meanfield import Start, TypeFit, fit_type
 from fsh_stream.inference.prior import Prior
-from fsh_stream.inference.threads import one_blas_thread
 from fsh_stream.posterior import Posterior
 from fsh_stream.refit.background import Task, start_in_background
 from fsh_stream.refit.counts import CountModel, fit_counts
 
 FEWEST_EVENTS = 5  # of a type, to fit it
-_TOLERANCE = 0.05  # nats over the whole window
+_TOLERANCE = 0.2  # nats over the whole window
+_REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
+_SATURATED = 2.0  # a bound under this many mean rates leaves no gradient to climb out on
 _MOST_ROUNDS = 30
 
 
@@ -41,27 +42,24 @@ class Refitted(NamedTuple):
     steps: int
 
 
-def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
+def _warm_start(inputs: RefitInputs, type_index: int, mean_rate: float) -> Start | None:
     previous = inputs.previous
     if previous is None or not same_features(previous.basis, inputs.basis):
         return None
-    if not previous.bounds_per_second[type_index]:
+    if previous.bounds_per_second[type_index] < _SATURATED * mean_rate:
         return None
     states = np.minimum(np.arange(len(inputs.states)), len(previous.states))
     return Start(previous.mean[type_index, states], float(previous.bounds_per_second[type_index]))
 
 
-def _fit(inputs: RefitInputs, prior: Prior, design: Task[Design], type_index: int) -> TypeFit:
-    fit = partial(
-        fit_type,
-        design.result(),
-        type_index,
-        prior,
-        len(inputs.states),
-        tolerance=_TOLERANCE,
-        max_rounds=_MOST_ROUNDS,
-    )
-    start = _warm_start(inputs, type_index)
+def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: int, events: int) -> TypeFit:
+    design = building.result()
+
+    def fit(start: Start | None) -> TypeFit:
+        limits = _TOLERANCE, _MOST_ROUNDS, _REACH * events
+        return fit_type(design, type_index, prior, len(inputs.states), start, *limits)
+
+    start = _warm_start(inputs, type_index, events / design.weights.sum())
     try:
         fitted = fit(start)
         if fitted.converged or start is None:
@@ -88,7 +86,7 @@ def _assemble(
 
 def _run(durations: list[float], work: Callable[..., Any], *arguments: Any) -> Any:
     started = time.thread_time()
-    with np.errstate(all="ignore"), one_blas_thread():
+    with np.errstate(all="ignore"):
         result = work(*arguments)
     durations.append(time.thread_time() - started)
     return result
@@ -106,11 +104,10 @@ class Refit:
             return Task(partial(_run, self._durations, *call))
 
         prior = Prior.named(config.prior, basis.size, config.prior_variance)
-        rule, sparse = fitting_rule(basis)
-        design = task(build_design, basis, rule, [stretch], sparse)
+        design = task(build_design, basis, accurate_rule(basis), [stretch], not len(basis.shapes))
         counted = event_counts(stretch.rows[stretch.first :], len(types))
         fitted = [] if inputs.keeps_previous else np.flatnonzero(counted >= FEWEST_EVENTS).tolist()
-        fits = {index: task(_fit, inputs, prior, design, index) for index in fitted}
+        fits = {index: task(_fit, inputs, prior, design, index, int(counted[index])) for index in fitted}
         counts = task(fit_counts, basis, stretch, len(types), config.horizons_ns)
         whole = task(_assemble, inputs, prior, fits, counts)
         self._tasks = [counts, *fits.values(), whole]

@@ -1,0 +1,51 @@
+"""The few nodes that a refit integrates on. Scores and forecasts never use them.
+
+They are spaced evenly in the gaps' own cumulative hazard, so they lie where the integral does. Each gap
+shifts them by another phase: errors cancel, and a fit cannot hide a spike between fixed nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.events import Array
+from fsh_stream.history import Stretch, exposures
+from fsh_stream.simd import LANES
+from fsh_stream.units import SECOND
+
+PHASES = 233
+PHASE_STEP = 144  # Fibonacci numbers, so that any run of gaps covers the phases evenly
+_NODES_AN_EVENT = 1.5
+_NODES_AN_E_FOLD = 0.06  # of age, even where no gap has ended
+_ENOUGH_GAPS, _MOST_EXTRA = 16_000, 6.0  # fewer gaps cancel less, and get more nodes each
+_KNOT_STEP = 1.0  # in log age
+
+
+class SparseNodes(NamedTuple):
+    """[phase, node]. A gap takes those that are younger than itself. The last are older than any gap."""
+
+    ages: Array
+    weights: Array
+
+
+def no_sparse_nodes() -> SparseNodes:
+    return SparseNodes(np.zeros((0, LANES)), np.zeros((0, LANES)))
+
+
+def sparse_nodes(stretch: Stretch, knee: float) -> SparseNodes:
+    """`knee` is the age, in seconds, below which the rate hardly changes."""
+    gaps = exposures(stretch.rows[stretch.first :])
+    spans = np.log1p(gaps[gaps > 0] / SECOND / knee) / _KNOT_STEP
+    ended = np.bincount(spans.astype(np.int64), minlength=1)
+    reached = np.cumsum(ended[::-1])[::-1]
+    density = -_NODES_AN_EVENT * np.log1p(-ended / (reached + 1.0)) + _NODES_AN_E_FOLD * _KNOT_STEP
+    density *= min(max(1.0, _ENOUGH_GAPS / (len(spans) + 1)), _MOST_EXTRA)
+    knots = np.concatenate([[0.0], np.cumsum(density)])
+    count = (math.ceil(knots[-1]) // LANES + 1) * LANES
+    places = np.add.outer((np.arange(PHASES) + 0.5) / PHASES, np.arange(count))
+    band = np.minimum(np.searchsorted(knots, places, "right") - 1, len(density) - 1)
+    stretched = knee * np.exp(
+        _KNOT_STEP * np.minimum(band + (places - knots[band]) / density[band], len(density))
+    )
+    return SparseNodes(stretched - knee, stretched * _KNOT_STEP / density[band])
