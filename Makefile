@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 REAL_DAY := $(FSH_DATA)/lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv
 
-.PHONY: help setup demo test lint format bench kafka demo-kafka clean
+.PHONY: help setup demo test lint format check-wheel bench kafka demo-kafka clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-11s %s\n", $$1, $$2}'
@@ -45,6 +45,9 @@ lint: $(READY)  ## check style, format and types
 format: $(READY)  ## sort the imports and format the code
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
+
+check-wheel: $(READY)  ## build the wheel, install it outside the checkout, and run the demo from it twice
+	.ci/check-wheel "$(abspath $(BIN))/python"
 
 bench: $(READY)  ## measure speed and memory; ARGS go to the benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -118,10 +118,10 @@ def _read(path: str, rebuild: bool) -> None:
         book = DepthBook()
     start = time.process_time()
     count = sum(len(book.apply(c.messages.records) if rebuild else c.messages) for c in open_feed(path))
-    print(count, time.process_time() - start, _peak_megabytes())
+    print(count, time.process_time() - start, peak_megabytes())
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     # On Linux, getrusage carries the parent's peak over into the child.
     if sys.platform == "linux":
         return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3

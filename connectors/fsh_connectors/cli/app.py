@@ -103,7 +103,9 @@ def _build_app(names: Sequence[str]) -> typer.Typer:
     app.callback()(_root)
     for name in names:
         if find_spec(f"fsh_connectors.cli.{name}"):
-            app.command(name, cls=_Command)(getattr(import_module(f"fsh_connectors.cli.{name}"), name))
+            command = getattr(import_module(f"fsh_connectors.cli.{name}"), name)
+            # Left to itself, typer cuts the first line short in the list of commands.
+            app.command(name, cls=_Command, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 
 

@@ -66,6 +66,8 @@ def run_replay(
         summary = Replay(feed, driver, sink, progress).run(jobs, checkpoint)
     for sentence in feed.warnings:
         warn(sentence)
+    if sink and not sink.has_rows and config.every_ns:
+        warn("no forecast was due, since no tick of the clock falls within the input; try a shorter --every")
     return driver, summary, sink
 
 

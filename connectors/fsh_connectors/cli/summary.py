@@ -32,8 +32,13 @@ def _facts(summary: Mapping[str, Any], time_unit: str) -> Iterator[tuple[str, st
     if summary["events"]:
         yield "  by type", _listed(summary["events_by_type"])
         yield "  by state", _listed(dict(zip(summary["states"], summary["events_by_state"], strict=True)))
-    refits = f"{summary['refits']:,}, and {summary['failed_refits']:,} failed"
-    yield "refits", refits + (f"; drift was flagged {summary['drifts']:,} times" if summary["drifts"] else "")
+    refits = f"{summary['refits']:,}"
+    yield (
+        "refits",
+        refits + (f", and {summary['failed_refits']:,} failed" if summary["failed_refits"] else ""),
+    )
+    if summary["drifts"]:
+        yield "drifts flagged", f"{summary['drifts']:,}"
     yield "scored events", f"{summary['scored_events']:,}"
     if summary["scored_events"]:
         loglik, integral = _score(summary["loglik_per_event"]), _score(summary["integral_per_event"])
@@ -43,7 +48,7 @@ def _facts(summary: Mapping[str, Any], time_unit: str) -> Iterator[tuple[str, st
     for number, (name, count) in enumerate(met):
         yield (
             "" if number else "met on the way",
-            f"{count:,} {_BOOK_COUNTS.get(name, name.replace('_', ' '))}",
+            f"{_BOOK_COUNTS.get(name, name.replace('_', ' '))}: {count:,}",
         )
 
 

@@ -46,9 +46,14 @@ class Sink:
         self._spool: Spool | None = None
         self._file: IO[bytes] | None = None
         self._opened = ExitStack()
+        self._appended = False
         if not self._live:
             folder = None if _is_stream(path) else os.path.dirname(os.path.realpath(path))
             self.use_spool(Spool.temporary(folder))
+
+    @property
+    def has_rows(self) -> bool:
+        return self._appended or (self._spool is not None and self._spool.has_blocks)
 
     def use_spool(self, spool: Spool) -> None:
         """Before the first write: go on after the rows that this spool holds."""
@@ -61,6 +66,7 @@ class Sink:
 
     def append(self, block: bytes) -> None:
         """Add rows that `format.encode` has encoded."""
+        self._appended = True
         try:
             if self._live:
                 file = self._started()

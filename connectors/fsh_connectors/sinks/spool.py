@@ -35,6 +35,10 @@ class Spool:
         spool.clear()
         return spool
 
+    @property
+    def has_blocks(self) -> bool:
+        return self.mark.size > len(_HEADER)
+
     def _write(self, data: bytes) -> None:
         self.file.seek(self.mark.size)
         self.file.write(data)

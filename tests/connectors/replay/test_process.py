@@ -1,6 +1,7 @@
 """What only a process of its own can show: signals, pipes, a terminal and the imports."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -77,7 +78,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_each_command_has_help(cli):
-    listed = [line.split()[0] for line in cli("--help").out.partition("Commands:\n")[2].splitlines()]
+    listed = re.findall(r"^  ([a-z]+)  ", cli("--help").out, re.MULTILINE)
     assert listed[:2] == ["demo", "replay"]
     for command in listed:
         ended = cli(f"{command} --help")
