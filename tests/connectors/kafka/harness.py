@@ -186,8 +186,8 @@ class Bench:
         topics = ("--input-topic", self.input, "--output-topic", self.output)
         return self.run(*program, "serve", *flags, *topics, *arguments, environment=environment, kind=Worker)
 
-    def serve_all(self, *arguments, environment=None):
-        return self.serve("--exit-when-idle", "200ms", *arguments, environment=environment)
+    def serve_all(self, *arguments, **options):
+        return self.serve("--exit-when-idle", "200ms", *arguments, **options)
 
     def send(self, records, producer=None):
         """Pairs of key and value. Gives the place of each: its partition and offset."""
