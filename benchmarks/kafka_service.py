@@ -12,6 +12,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from statistics import median
 
@@ -28,6 +29,14 @@ PARTS = ("rate", "delay", "symbols")
 ROUNDS = 3
 PACE, PACED_SECONDS = 2_000, 30
 SYMBOLS = 200
+LIGHT = (
+    "--window",
+    "4000",
+    "--refit-every",
+    "20000",
+    "--every",
+    "1m",
+)  # leaves mostly the service's own cost
 
 
 def day():
@@ -48,15 +57,26 @@ def wait_for_messages(worker, count):
         time.sleep(0.1)
 
 
-def bare_rate(bench, count, loads):
-    """Batched polls and a JSON parser, and nothing else."""
+def tuned_rate(bench, count):
+    """Large polls and orjson, and nothing else."""
     options = {"auto_offset_reset": "earliest", "max_poll_records": 5_000}
     with closing(bench.clients.consumer(**options)) as consumer:
         consumer.assign([kafka.TopicPartition(bench.input, 0)])
         left, start = count, time.perf_counter()
         while left:
             for records in consumer.poll(100).values():
-                left -= len([loads(record.value) for record in records])
+                left -= len([orjson.loads(record.value) for record in records])
+        return count / (time.perf_counter() - start)
+
+
+def plain_rate(bench, count):
+    """As kafka-python's own manual writes it."""
+    options = {"auto_offset_reset": "earliest", "bootstrap_servers": bench.address}
+    with closing(kafka.KafkaConsumer(**options)) as consumer:
+        consumer.assign([kafka.TopicPartition(bench.input, 0)])
+        start = time.perf_counter()
+        for record in islice(consumer, count):
+            json.loads(record.value)
         return count / (time.perf_counter() - start)
 
 
@@ -76,16 +96,18 @@ def rate(bench, _):
     bench.send(records)
     count = len(records)
     loops = {
-        "bare loop, json": lambda: bare_rate(bench, count, json.loads),
-        "bare loop, orjson": lambda: bare_rate(bench, count, orjson.loads),
+        "bare loop, plain": lambda: plain_rate(bench, count),
+        "bare loop, tuned": lambda: tuned_rate(bench, count),
         "one worker": lambda: worker_rate(bench, count),
+        "one worker, light": lambda: worker_rate(bench, count, *LIGHT),
     }
     rounds = [[loop() for loop in loops.values()] for _ in range(ROUNDS)]
     rates = dict(zip(loops, map(median, zip(*rounds, strict=True)), strict=True))
-    print(f"Rate on {name} ({count:,} messages, default options, median of {ROUNDS} rounds)")
+    print(f"Rate on {name} ({count:,} messages, median of {ROUNDS} rounds; light is {' '.join(LIGHT)})")
+    plain, tuned, *_ = rates.values()
     for label, value in rates.items():
-        ratio = "" if label == "one worker" else f"; the worker has {rates['one worker'] / value:.2f} of it"
-        print(f"  {label:18} {value:9,.0f} messages/s{ratio}")
+        shares = f"{value / plain:5.2f} of plain  {value / tuned:5.2f} of tuned"
+        print(f"  {label:18} {value:9,.0f} messages/s  {shares}")
 
 
 def send_paced(bench, records):

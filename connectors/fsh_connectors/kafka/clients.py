@@ -2,9 +2,8 @@
 
 import ssl
 import threading
-import time
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import Future, wait
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -53,6 +52,20 @@ def _tls_context(connection: Connection) -> ssl.SSLContext:
     return context
 
 
+def start(call: Callable[[], Result]) -> Future[Result]:
+    """Run a call on a daemon thread. An executor's thread that waits for the broker would block the exit."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
 class Clients:
     """Makes the clients of one connection, and bounds the time of their calls."""
 
@@ -77,27 +90,17 @@ class Clients:
                 "sasl_plain_password": connection.sasl_password.get_secret_value(),
             }
 
-    def bounded(self, call: Callable[[], Result], check: Callable[[], None] = lambda: None) -> Result:
-        """Give up on a call after `broker_timeout`. Some of kafka-python's have no limit of their own.
+    def bounded(self, call: Callable[[], Result]) -> Result:
+        """Give up on a call after `broker_timeout`. Some of kafka-python's have no limit of their own."""
+        return self.result(start(call))
 
-        Time is counted in ticks, so a pause of this process is not held against the broker.
+    def result(self, call: Future[Result], check: Callable[[], None] = lambda: None) -> Result:
+        """Time is counted in ticks, so a pause of this process is not held against the broker.
+
         `check` runs at each tick, and may raise.
         """
-        outcome: dict[str, Any] = {}
-
-        def run() -> None:
-            try:
-                outcome["result"] = call()
-            except Exception as error:
-                outcome["error"] = error
-
-        thread = threading.Thread(target=run, daemon=True)
-        thread.start()
         try:
-            while True:
-                thread.join(_TICK_SECONDS)
-                if not thread.is_alive():
-                    break
+            while not wait([call], _TICK_SECONDS).done:
                 self.waited += _TICK_SECONDS
                 check()
                 if self.stopping and self.waited > _STOP_GRACE_SECONDS:
@@ -106,16 +109,16 @@ class Clients:
                     raise errors.KafkaTimeoutError(f"no answer for {self.connection.broker_timeout:g}s")
         finally:
             self.waited = 0.0
-        if "error" in outcome:
-            raise outcome["error"]
-        return outcome["result"]
+        return call.result()
 
     def admin(self) -> Any:
         """Always the first client to connect, so it is the one to tell why none can."""
         with Diagnosis(self.connection) as diagnosis:
             options = self._options | {"client_id": diagnosis.client_id}
             try:
-                return self.bounded(lambda: kafka.KafkaAdminClient(**options), diagnosis.raise_if_refused)
+                return self.result(
+                    start(lambda: kafka.KafkaAdminClient(**options)), diagnosis.raise_if_refused
+                )
             except errors.KafkaError:
                 raise diagnosis.verdict() from None
 
@@ -155,17 +158,7 @@ def is_lasting(error: Exception) -> bool:
 
 def close_all(*closers: Callable[[], object]) -> None:
     """Close clients side by side, and leave behind any that still waits for the broker."""
-
-    def close(closer: Callable[[], object]) -> None:
-        with suppress(Exception):
-            closer()
-
-    threads = [threading.Thread(target=close, args=(closer,), daemon=True) for closer in closers]
-    for thread in threads:
-        thread.start()
-    deadline = time.monotonic() + _CLOSE_SECONDS
-    for thread in threads:
-        thread.join(max(0, deadline - time.monotonic()))
+    wait([start(closer) for closer in closers], _CLOSE_SECONDS)
 
 
 def confirm(producer: Any, futures: list[Any]) -> None:

@@ -85,26 +85,35 @@ class Member:
         self._probe()
         while not self._clients.stopping:
             batches = self._poll()
-            if self._listener.assignment is None:
-                self._metrics.phase = "joining"
-                if time.monotonic() - self._last_probe > 5 * _PROBE_SECONDS:
-                    self._probe()
-                continue
-            if self._listener.assignment is not self._assignment:
-                self._take_over(self._listener.assignment)
+            assignment = self._listener.assignment
+            if assignment is None or assignment is not self._assignment:
+                self._follow_rebalance(assignment)
                 continue
             for where, records in batches.items():
                 self._partitions[where.partition].take(records)
             if time.monotonic() - self._last_chores > _CHORE_SECONDS:
                 self._do_chores()
             self._commit()
+            # In a backlog the next batch is worked on while this one commits. Live, that would add delay.
+            if sum(map(len, batches.values())) < BATCH_RECORDS:
+                self._writer.settle()
             if batches:
                 self._last_input = time.monotonic()
             elif self._is_idle():
                 for partition in self._partitions.values():
                     partition.end_input()
                 self._commit()
-                return
+                break
+        self._writer.settle()
+
+    def _follow_rebalance(self, assignment: _Assignment | None) -> None:
+        self._writer.settle()
+        if assignment is not None:
+            self._take_over(assignment)
+            return
+        self._metrics.phase = "joining"
+        if time.monotonic() - self._last_probe > 5 * _PROBE_SECONDS:
+            self._probe()
 
     def _poll(self) -> dict[Any, list[Any]]:
         time.sleep(max(0, self._last_commit + self._settings.commit_every - time.monotonic()))
@@ -119,6 +128,7 @@ class Member:
             return batches
         except errors.OffsetOutOfRangeError as error:
             where, offset = next(iter(error.args[0].items()))
+            self._writer.settle()
             first = self._clients.bounded(lambda: self._consumer.beginning_offsets([where]))[where]
             self._probe()
             raise offset_gone(self._settings, where.partition, offset, first, self._ends[where]) from None
@@ -162,14 +172,19 @@ class Member:
             self._write(commits)
 
     def _write(self, commits: list[Commit]) -> None:
-        self._last_commit = time.monotonic()
-        self._writer.write(commits)
-        self.made_progress = True
-        self._metrics.note_commits(commits, time.monotonic() - self._last_commit)
+        self._writer.settle()
+        started = self._last_commit = time.monotonic()
+
+        def done() -> None:
+            self.made_progress = True
+            self._metrics.note_commits(commits, time.monotonic() - started)
+
+        self._writer.write(commits, done)
 
     def _send_ahead(self, commit: Commit) -> None:
         self._write([commit])
         if self._clients.stopping:
+            self._writer.settle()
             raise Stopped
 
     def _probe(self) -> None:

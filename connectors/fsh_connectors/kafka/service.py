@@ -13,21 +13,21 @@ from fsh_connectors.kafka.routes import serving
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import StateOptions
 from fsh_connectors.kafka.topics import open_topics, prepare_service_topics
+from fsh_connectors.stream import SymbolStream
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
+from fsh_stream.market import simulated_market
 
 _log = logging.getLogger(__name__)
 
 _ATTEMPTS = 5
-_WARM_UP_EVENTS = 1_000
+_WARM_UP_EVENTS = 500
 
 
-def _warm_up(options: StateOptions) -> None:
+def _warm_up(config: Config) -> None:
     """Load or compile the kernels before joining, so that no partition waits for them."""
-    from fsh_stream.market import simulated_market
-
     with suppress(InputError):  # the options may be those of an event stream
-        stream = options.stream(None)
+        stream = SymbolStream(config.model_copy(update={"every": "event"}), None)
         stream.push(simulated_market(_WARM_UP_EVENTS), lambda table: None)
 
 
@@ -67,7 +67,7 @@ class Service:
             layout = prepare_service_topics(topics, self._settings)
         self.metrics.phase = "joining"
         if not self._warm:
-            _warm_up(self._options)
+            _warm_up(self._options.config)
             self._warm = True
         member = Member(self._clients, self._settings, self._options, layout, self.metrics, self._partitions)
         try:

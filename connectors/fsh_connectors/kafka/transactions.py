@@ -1,11 +1,12 @@
 """Writing commits: forecasts, dead letters, state and input offsets, all or nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, confirm
+from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, confirm, start
 from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.partition import Commit
 from fsh_connectors.kafka.settings import ServiceSettings
@@ -27,6 +28,7 @@ class Writer:
         limits = (topic.max_bytes for topic in (layout.output, layout.state, layout.dead_letters))
         self._batch_bytes = min(BATCH_BYTES, *limits)
         self._producer: Any = None
+        self._under_way: Future[None] | None = None
 
     def claim(self, partitions: Sequence[int]) -> None:
         for number in sorted(partitions, reverse=True):
@@ -41,10 +43,18 @@ class Writer:
             )
             self._clients.bounded(self._producer.init_transactions)
 
-    def write(self, commits: Sequence[Commit]) -> None:
-        self._clients.bounded(partial(self._write, self._producer, commits))
+    def write(self, commits: Sequence[Commit], done: Callable[[], None]) -> None:
+        """Start a transaction, once the one before it is through. `done` runs if it succeeds."""
+        self.settle()
+        self._under_way = start(partial(self._write, self._producer, commits, done))
 
-    def _write(self, producer: Any, commits: Sequence[Commit]) -> None:
+    def settle(self) -> None:
+        """Wait for the transaction under way, and raise if it failed."""
+        under_way, self._under_way = self._under_way, None
+        if under_way:
+            self._clients.result(under_way)
+
+    def _write(self, producer: Any, commits: Sequence[Commit], done: Callable[[], None]) -> None:
         producer.begin_transaction()
         futures = [
             producer.send(topic, value, key, headers, partition)
@@ -61,6 +71,7 @@ class Writer:
         }
         producer.send_offsets_to_transaction(offsets, self._membership)
         producer.commit_transaction()
+        done()
 
     def close(self) -> None:
         producer, self._producer = self._producer, None
