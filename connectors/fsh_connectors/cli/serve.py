@@ -8,12 +8,13 @@ from fsh_connectors.cli import kafka_flags as common
 from fsh_connectors.cli.flags import PROCESSOR, AsJson
 from fsh_connectors.cli.kafka_flags import Text, flag
 from fsh_connectors.cli.options import Shared, shared_options
+from fsh_connectors.cli.replay import read_start
 from fsh_connectors.cli.terminal import print_json, say
 
 _SERVICE = "Service"
 
 
-@shared_options("order", *PROCESSOR)
+@shared_options("order", "start", *PROCESSOR)
 def serve(
     shared: Shared,
     bootstrap: common.Bootstrap = None,
@@ -64,11 +65,12 @@ def serve(
     from fsh_connectors.kafka.settings import ServiceSettings
 
     settings = ServiceSettings.gather(flags, shared.table("kafka"))
-    config, allow_late_ns = shared.config(), shared.allow_late_ns
+    start = read_start(shared)
+    config, allow_late_ns = shared.config(**(start.options() if start else {})), shared.allow_late_ns
 
     from fsh_connectors.kafka.service import Service
 
-    service = Service(settings, config, allow_late_ns)
+    service = Service(settings, config, allow_late_ns, start)
     logging.getLogger("fsh_connectors.kafka").setLevel(logging.INFO)
     handlers = {}
 

@@ -17,6 +17,7 @@ from fsh_connectors.stream import SymbolStream
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
 from fsh_stream.market import simulated_market
+from fsh_stream.posterior import Posterior
 
 _log = logging.getLogger(__name__)
 
@@ -32,9 +33,11 @@ def _warm_up(config: Config) -> None:
 
 
 class Service:
-    def __init__(self, settings: ServiceSettings, config: Config, allow_late_ns: int) -> None:
+    def __init__(
+        self, settings: ServiceSettings, config: Config, allow_late_ns: int, start: Posterior | None = None
+    ) -> None:
         self._settings = settings
-        self._options = StateOptions(config, allow_late_ns, settings.group, settings.input_topic)
+        self._options = StateOptions(config, allow_late_ns, settings.group, settings.input_topic, start)
         self._clients = Clients(settings)
         self._partitions: dict[int, Partition] = {}
         self._warm = False

@@ -27,6 +27,7 @@ from fsh_stream import storage
 from fsh_stream.config import Config
 from fsh_stream.errors import CheckpointError
 from fsh_stream.messages.batch import Messages
+from fsh_stream.posterior import Posterior
 from fsh_stream.units import format_duration
 
 _KIND, _VERSION = "service state", 1
@@ -45,9 +46,14 @@ class StateOptions(NamedTuple):
     allow_late_ns: int
     group: str
     input_topic: str
+    start: Posterior | None = None  # warms new symbols; not stored, so it may change between runs
 
     def stream(self, symbol: Symbol) -> SymbolStream:
-        return SymbolStream(self.config, symbol, self.allow_late_ns)
+        return SymbolStream(self.config, symbol, self.allow_late_ns, start=self.start)
+
+    def written(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("allow_late_ns", "group", "input_topic")}
+        return plain | {"config": self.config.model_dump(mode="json", exclude_none=True)}
 
     def differences(self, other: "StateOptions") -> list[str]:
         pairs = {
@@ -108,6 +114,8 @@ class PartitionState:
     def note_accepted(self, messages: Messages) -> None:
         self._accepted.append(messages)
         symbol, unsaved = messages.symbol, self._count(messages, self._next_entry)
+        if self.options.start is not None and symbol not in self._saved_versions:
+            self._forced.add(symbol)  # the journal cannot tell what it started from
         refitted = self.streams[symbol].processor.model_version != self._saved_versions.get(symbol, 0)
         if unsaved >= (SNAPSHOT_MESSAGES_AFTER_REFIT if refitted else SNAPSHOT_MESSAGES):
             self._due[symbol] = None
@@ -158,7 +166,7 @@ class PartitionState:
     def changes_for(self, position: Position) -> list[Change]:
         """The records of one commit: all that was saved since the last, and the position."""
         if "options" not in self._blobs:
-            self._put("options", self.options._asdict() | {"config": _written(self.options.config)})
+            self._put("options", self.options.written())
         blobs = len(self._blobs) + ("position" not in self._blobs)
         self._put("position", asdict(position) | {"blobs": blobs})
         self.position = position
@@ -202,7 +210,7 @@ class PartitionState:
         for symbol, parts in self._read_journal(read_all("journal"), covered).items():
             pause()
             if symbol not in self.streams:
-                self.streams[symbol] = self.options.stream(symbol)
+                self.streams[symbol] = self.options._replace(start=None).stream(symbol)
             if refused := self.streams[symbol].push(Messages.concatenate(parts)):
                 raise CheckpointError(
                     f"the journal of {symbol} does not fit its snapshot: {refused[0].cause}"
@@ -225,7 +233,3 @@ class PartitionState:
                     self._count(part, entry)
                 start += count
         return unsaved
-
-
-def _written(config: Config) -> dict[str, Any]:
-    return config.model_dump(mode="json", exclude_none=True)

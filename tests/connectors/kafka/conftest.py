@@ -18,10 +18,14 @@ def _no_settings_from_the_shell(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def certificates(tmp_path_factory):
-    """Self-signed: the broker's, a client's whose key has a password, and one that nobody trusts."""
+def java():
     if reason := missing_tool():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def certificates(java, tmp_path_factory):
+    """Self-signed: the broker's, a client's whose key has a password, and one that nobody trusts."""
     folder = tmp_path_factory.mktemp("certificates")
     for name in ("broker", "client", "stranger"):
         command = (

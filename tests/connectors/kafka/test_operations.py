@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from fsh_connectors.kafka.library import kafka
+from fsh_connectors.kafka.partition import MAX_FORECASTS_PER_COMMIT
 from tests.conftest import ROOT
 from tests.connectors.kafka.days import Day, as_records, market, write_lines
 from tests.connectors.kafka.harness import FSH_STREAM, Program, assert_same, by_symbol, wait_until
@@ -100,6 +101,36 @@ def test_many_symbols_share_a_partition_and_restore_from_small_chunks(bench, tmp
     assert any(record.key.endswith(b"#1") for record in bench.read(bench.state))
 
 
+def test_a_compacted_state_is_enough_when_the_input_and_the_offsets_have_expired(own_bench, small_day):
+    bench, records = own_bench, small_day.records
+    bench.create(bench.input)
+    bench.create(bench.state, cleanup_policy="compact", segment_ms=1, min_cleanable_dirty_ratio=0)
+    worker = bench.serve()
+    for end in range(100, 1_201, 100):
+        bench.send(records[end - 100 : end])
+        worker.wait_until(lambda end=end: bench.committed() == end, "a commit")
+    worker.stop()
+    wait_until(
+        lambda: sum(record.key == b"position#0" for record in bench.read(bench.state)) <= 4, "compaction"
+    )
+    bench.admin.delete_records({kafka.TopicPartition(bench.input, 0): 1_200})
+    bench.admin.delete_groups([bench.group])
+    assert bench.committed() == 0
+    bench.send(records[1_200:])
+    bench.serve_all().finish()
+    assert_same(bench.forecasts(), small_day.forecasts)
+
+
+def test_one_message_may_bring_more_forecasts_than_a_commit_holds(bench, tmp_path):
+    messages = [{"symbol": "Q", "ts": ts, "type": "shock"} for ts in (0, 25 * 10**9, 26 * 10**9)]
+    day = Day([write_lines(tmp_path / "gap.jsonl", messages)], tmp_path, "--every", "1ms")
+    assert len(day.forecasts["Q"]) > MAX_FORECASTS_PER_COMMIT
+    bench.create(bench.input)
+    bench.send(as_records(messages))
+    bench.serve_all("--every", "1ms").finish()
+    assert_same(bench.forecasts(), day.forecasts)
+
+
 def test_state_under_other_options_and_an_offset_that_is_gone_are_refused(bench, small_day):
     bench.create(bench.input)
     bench.send(small_day.records[:300])
@@ -160,7 +191,8 @@ def test_a_broker_that_goes_away_is_an_error_and_does_not_hold_up_a_stop(own_ben
 
 
 def test_the_example_reader_prints_committed_forecasts(bench, small_day):
-    bench.publish(*small_day.files).finish()
+    bench.create(bench.input)
+    bench.send(small_day.records)
     bench.serve_all().finish()
     expected = small_day.forecasts
     flags = ("--bootstrap", bench.address, "--topic", bench.output, "--count", len(expected["SIM"]))

@@ -40,7 +40,7 @@ def test_a_paced_file_arrives_whole_and_keyed(bench, tmp_path):
     ("pattern", "reading", "model"),
     [
         ("databento/ARL_mbo.csv", [], ["--scheme", "moves", "--every", "event"]),
-        ("binance/usdm_btcusdt_20240808.gz", [], ["--scheme", "flow", "--every", "100ms"]),
+        ("databento/futures_mbp-1_*", [], ["--scheme", "flow", "--every", "100ms"]),
         ("paper/sce_train.csv", ["--time-unit", "d"], ["--time-unit", "d"]),
     ],
 )

@@ -75,6 +75,22 @@ def test_a_crash_before_or_after_any_commit_changes_no_forecast(expected, monkey
     assert sum(key.startswith(b"journal/") for key in committed.state) <= 8
 
 
+def test_a_saved_fit_warms_only_the_symbols_that_are_new(stored):
+    start = Committed(stored).restore().state.streams["A"].processor.posterior
+
+    def forecasts(first, second):
+        committed = Committed()
+        for fit, records in ((first, RECORDS[:50]), (second, RECORDS[50:100])):
+            partition = committed.restore(OPTIONS._replace(start=fit))
+            partition.take(records)
+            committed.add(partition.take_commit())
+        return parsed(committed)[b"A"]
+
+    warm, cold = forecasts(start, start), forecasts(None, None)
+    assert all(row["warm"] for row in warm) and not any(row["warm"] for row in cold)
+    assert forecasts(start, None) == warm and forecasts(None, start) == cold
+
+
 def test_a_small_commit_writes_little(stored):
     partition = Committed(stored).restore()
     partition.take(RECORDS[IN_FIXTURE:700])
