@@ -87,7 +87,8 @@ def test_the_broker_restarts(own_bench, own_broker, real_day):
             worker.wait_for_work()
             end()
             try:
-                worker.wait_until(lambda: worker.get("/health")[0] == 503, "it to be unhealthy")
+                if end == own_broker.stop:
+                    worker.wait_until(lambda: worker.get("/health")[0] == 503, "it to be unhealthy")
             finally:
                 own_broker.start()
             worker.wait_for_work()

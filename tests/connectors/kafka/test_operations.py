@@ -182,7 +182,7 @@ def test_a_broker_that_goes_away_is_an_error_and_does_not_hold_up_a_stop(own_ben
     patient = bench.serve("--broker-timeout", "1h", "--group", f"{bench.group}-patient")
     for worker in (impatient, patient):
         worker.wait_for_symbols(1)
-    own_broker.kill()
+    own_broker.stop()
     try:
         assert f"cannot reach the broker at {bench.address}" in impatient.error()
         assert patient.stop()["messages"] > 0
