@@ -23,7 +23,7 @@ from fsh_stream.posterior import Posterior
 from fsh_stream.units import SECOND
 
 METHODS = ("mean-field", "gibbs")
-GIBBS_SWEEPS, GIBBS_CHAINS = 1000, 2
+GIBBS_SWEEPS, GIBBS_CHAINS = 400, 2
 LARGEST_R_HAT = 1.1
 _MOST_SWEEPS = 10_000_000
 _SETTLED = 0.01  # nats of ELBO that plain sweeps may still lack, and count as converged
@@ -39,6 +39,7 @@ def fit(
     sweeps: int | None = None,
     chains: int | None = None,
     burn_in: int | None = None,
+    hamiltonian: bool = True,
     start: Any = None,
     end: Any = None,
     progress: Progress | None = None,
@@ -52,7 +53,9 @@ def fit(
     (True, (2, 2, 5))
 
     Mean field runs to its fixed point by the fast route, or for exactly `sweeps` plain sweeps. Gibbs runs
-    `chains` chains of `sweeps` sweeps each, and drops the first `burn_in` (by default a quarter).
+    `chains` chains of `sweeps` sweeps each, and drops the first `burn_in` (by default a quarter). With
+    `hamiltonian`, a move between the sweeps makes them mix far faster; without, they are as published.
+
     `start` and `end` bound the observation: one time for all tables, or one each. Earlier events are history.
     `options` are the processor's that define the model, such as `basis`, `prior` and `time_unit`, and `seed`.
     """
@@ -63,7 +66,9 @@ def fit(
         sweeps = whole_number(GIBBS_SWEEPS if sweeps is None else sweeps, "sweeps", 8, _MOST_SWEEPS)
         chains = whole_number(GIBBS_CHAINS if chains is None else chains, "chains", 1, 64)
         burn_in = whole_number(sweeps // 4 if burn_in is None else burn_in, "burn_in", 0, sweeps - 4)
-        run = partial(_by_gibbs, sweeps=range(-burn_in, sweeps - burn_in), chains=chains)
+        run = partial(
+            _by_gibbs, sweeps=range(-burn_in, sweeps - burn_in), chains=chains, hamiltonian=hamiltonian
+        )
     elif chains is not None or burn_in is not None:
         raise ConfigError("chains and burn_in belong to the method gibbs")
     else:
@@ -163,13 +168,12 @@ def by_mean_field(problem: Problem, progress: Progress, sweeps: int | None = Non
     return _assemble(problem, dict(zip(indexes, fits, strict=True)), elbos)
 
 
-def _by_gibbs(problem: Problem, progress: Progress, sweeps: range, chains: int) -> Fit:
+def _by_gibbs(problem: Problem, progress: Progress, sweeps: range, chains: int, hamiltonian: bool) -> Fit:
+    design = problem.design()
     with one_blas_thread():
-        rough = in_threads(
-            partial(_summit, problem, problem.design(), tolerance=_ROUGH), problem.fitted_types
-        )
+        rough = in_threads(partial(_summit, problem, design, tolerance=_ROUGH), problem.fitted_types)
         fits = dict(zip(problem.fitted_types, rough, strict=True))
-        samples = sample(problem, fits, sweeps, chains, progress)
+        samples = sample(problem, fits, design if hamiltonian else None, sweeps, chains, progress)
     outline = _assemble(problem, fits, np.zeros(0))
     mean, bounds, roots = gaussian_summary(samples, outline.roots.shape[-1])
     kept = Parameters(

@@ -10,7 +10,9 @@ from fsh_stream.batch.limits import check_memory, count_cores
 from fsh_stream.batch.problem import Problem, Progress, in_threads
 from fsh_stream.events import Array
 from fsh_stream.features.sample import features_at
+from fsh_stream.inference.design import Design
 from fsh_stream.inference.gibbs import Chain, draw_gaussian
+from fsh_stream.inference.hamiltonian import HamiltonianMove
 from fsh_stream.inference.meanfield import TypeFit
 
 _log = logging.getLogger("fsh_stream")
@@ -73,8 +75,14 @@ def _advance(samples: Samples, sweeps: range, task: tuple[int, int, Chain]) -> N
 
 
 def sample(
-    problem: Problem, fits: dict[int, TypeFit], sweeps: range, chains: int, progress: Progress
+    problem: Problem,
+    fits: dict[int, TypeFit],
+    design: Design | None,
+    sweeps: range,
+    chains: int,
+    progress: Progress,
 ) -> Samples:
+    """Given a design, a Hamiltonian move comes before each sweep."""
     points = [fit.upper_bound * problem.exposure for fit in fits.values()]
     _check_points(problem, max(points))
     shape = (chains, sweeps.stop, len(problem.types), len(problem.states) + 1, problem.basis.size)
@@ -86,12 +94,13 @@ def sample(
     samples, clock, tasks = Samples(np.zeros(shape[:3]), np.zeros(shape)), _Clock(problem), []
     for index, fit in fits.items():
         events = clock.event_points(index)
+        move = None if design is None else HamiltonianMove(design, index, problem.prior, fit.curvature)
         centre = np.column_stack([fit.weights, np.full(len(fit.weights), np.log(fit.upper_bound))])
         for number in range(chains):
             random = np.random.default_rng([problem.config.seed, number, index])
             drawn = draw_gaussian(centre, fit.curvature, random)
             start = drawn[:, :-1], float(np.exp(np.clip(drawn[0, -1], *centre[0, -1] + np.array([-1, 1]))))
-            chain = Chain(events, clock.uniform_points, problem.exposure, problem.prior, start, random)
+            chain = Chain(events, clock.uniform_points, problem.exposure, problem.prior, start, random, move)
             tasks.append((number, index, chain))
     turn = int(np.clip(_POINTS_A_TURN / max(points), 1, 100))
     for done in range(0, len(sweeps), turn):

@@ -9,6 +9,8 @@ from fsh_stream.inference.prior import Covariance, Prior
 
 # The features [point, feature] and states [point] at a number of uniform times at risk.
 UniformPoints = Callable[[int, np.random.Generator], tuple[Array, Array]]
+# New weights and a new bound, by a step that leaves their posterior as it is.
+Move = Callable[[Array, float, np.random.Generator], tuple[Array, float]]
 
 
 def draw_gaussian(mean: Array, covariance: Covariance, random: np.random.Generator) -> Array:
@@ -30,16 +32,19 @@ class Chain:
         prior: Prior,
         start: tuple[Array, float],
         random: np.random.Generator,
+        move: Move | None = None,
     ) -> None:
         self.weights, self.upper_bound = start  # [state + 1, feature]
         self._events = [events[0][events[1] == state] for state in range(len(self.weights) - 1)]
         self._uniform_points, self._exposure = uniform_points, exposure
-        self._prior, self._random = prior, random
+        self._prior, self._random, self._move = prior, random, move
 
     def sweep(self) -> None:
         from polyagamma import random_polyagamma
 
         random, size = self._random, self.weights.shape[1]
+        if self._move is not None:
+            self.weights, self.upper_bound = self._move(self.weights[:-1], self.upper_bound, random)
         features, states = self._uniform_points(random.poisson(self.upper_bound * self._exposure), random)
         # A logistic variable lies above h with the chance sigmoid(-h).
         kept = random.logistic(size=len(states)) > np.vecdot(features, self.weights[states])

@@ -1,0 +1,58 @@
+"""A Hamiltonian move on one type's weights and log bound, with the latent variables integrated out.
+
+Gibbs sweeps creep along the ridge on which a higher bound offsets a lower activation. They draw all latent
+variables afresh, so this move may come between any two of them. Its integral is by quadrature.
+"""
+
+import math
+
+import numpy as np
+
+from fsh_stream.events import Array
+from fsh_stream.inference.design import Design
+from fsh_stream.inference.gibbs import draw_gaussian
+from fsh_stream.inference.passes import expected_fit
+from fsh_stream.inference.prior import Covariance, Prior
+
+_LEAPS = 4
+_STEP_RANGE = (0.05, 0.7)  # in standard deviations; drawn anew each time, so that nothing needs tuning
+_LARGEST_LOG_BOUND = 200.0
+
+
+class HamiltonianMove:
+    """`curvature` is the inverse mass. Positions are [state, feature + 1], as it has them."""
+
+    def __init__(self, design: Design, type_index: int, prior: Prior, curvature: Covariance) -> None:
+        self._design, self._prior, self._curvature = design, prior, curvature
+        self._events, self._no_variances = design.events(type_index), np.zeros(design.weights.shape)
+        self._count = float(self._events.sum())
+
+    def _log_posterior(self, position: Array) -> tuple[float, Array]:
+        weights, log_bound = position[:, :-1].copy(), float(position[0, -1])
+        bound, slope = math.exp(min(log_bound, _LARGEST_LOG_BOUND)), np.zeros(weights.shape)
+        scratch = np.empty((2, *self._events.shape))
+        at_events, occupancy = expected_fit(
+            self._design, self._events, weights, bound, self._no_variances, 1.0, *scratch, slope
+        )
+        pull, integral = self._prior.pull(weights), bound * occupancy
+        value = self._count * log_bound + at_events - integral - float(np.vdot(weights, pull)) / 2
+        bound_slopes = np.full(len(weights), (self._count - integral) / len(weights))
+        return value, np.column_stack([slope - pull, bound_slopes])
+
+    def __call__(self, weights: Array, bound: float, random: np.random.Generator) -> tuple[Array, float]:
+        position = np.column_stack([weights, np.full(len(weights), math.log(bound))])
+        velocity = draw_gaussian(np.zeros(position.shape), self._curvature, random)[:-1]
+        step = math.exp(random.uniform(*np.log(_STEP_RANGE)))
+        value, gradient = self._log_posterior(position)
+        gain = -value
+        for leap in range(_LEAPS + 1):
+            if leap:
+                position = position + step * velocity
+                value, gradient = self._log_posterior(position)
+            push = gradient * (step if 0 < leap < _LEAPS else step / 2)
+            change = self._curvature.times(push)
+            gain -= float(np.vdot(push, velocity + change / 2))  # the kinetic energy's rise
+            velocity = velocity + change
+        if gain + value > -random.exponential():
+            return position[:, :-1], math.exp(position[0, -1])
+        return weights, bound
