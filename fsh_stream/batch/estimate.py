@@ -26,6 +26,7 @@ METHODS = ("mean-field", "gibbs")
 GIBBS_SWEEPS, GIBBS_CHAINS = 400, 2
 LARGEST_R_HAT = 1.1
 _MOST_SWEEPS = 10_000_000
+_TOLERANCE = 1e-7  # nats of ELBO left to gain, for each weight
 _SETTLED = 0.01  # nats of ELBO that plain sweeps may still lack, and count as converged
 _LEADING_SWEEPS, _BRISK_GROWTH = 50, 1.03
 _ROUGH = 0.5  # nats: enough to start chains from
@@ -78,6 +79,7 @@ def fit(
 
 
 def _fast(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
+    how.setdefault("tolerance", _TOLERANCE * len(problem.states) * problem.basis.size)
     try:
         return fit_type(design, index, problem.prior, len(problem.states), **how)
     except (ArithmeticError, np.linalg.LinAlgError) as error:

@@ -94,7 +94,7 @@ def sample(
     samples, clock, tasks = Samples(np.zeros(shape[:3]), np.zeros(shape)), _Clock(problem), []
     for index, fit in fits.items():
         events = clock.event_points(index)
-        move = None if design is None else HamiltonianMove(design, index, problem.prior, fit.curvature)
+        move = None if design is None else HamiltonianMove(design, index, problem.prior, fit)
         centre = np.column_stack([fit.weights, np.full(len(fit.weights), np.log(fit.upper_bound))])
         for number in range(chains):
             random = np.random.default_rng([problem.config.seed, number, index])

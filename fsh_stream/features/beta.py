@@ -30,7 +30,7 @@ def beta_basis(options: BetaBasis, unit_seconds: float, decay_rates: Array, type
 
 
 def rough_lags(basis: Basis) -> Array:
-    """The lags in seconds at which a shape jumps or has a kink, where no quadrature panel should lie across."""
+    """The lags in seconds at which a shape jumps or has a kink."""
     (rising, falling, shifts, log_factors), support = basis.shapes.T, basis.support
     lags = np.concatenate([shifts[rising < _SMOOTH_POWER], shifts[falling < _SMOOTH_POWER] + support])
     lags = lags[(lags > 0) & (lags <= support)]
@@ -47,6 +47,6 @@ def smooth_width(basis: Basis) -> float:
 
 
 def panel_width(basis: Basis) -> float:
-    """For panels that take no notice of the rough lags. A jump within one costs in proportion to its width."""
+    """For panels that ignore the rough lags: the error from a jump grows with a panel's width."""
     widest = basis.support / _PANELS_OVER_JUMPS if len(rough_lags(basis)) else basis.support
     return min(smooth_width(basis), widest)

@@ -11,19 +11,24 @@ import numpy as np
 from fsh_stream.events import Array
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gibbs import draw_gaussian
+from fsh_stream.inference.meanfield import TypeFit
 from fsh_stream.inference.passes import expected_fit
-from fsh_stream.inference.prior import Covariance, Prior
+from fsh_stream.inference.prior import Prior
 
 _LEAPS = 4
 _STEP_RANGE = (0.05, 0.7)  # in standard deviations; drawn anew each time, so that nothing needs tuning
 _LARGEST_LOG_BOUND = 200.0
+# Times the mean-field bound. A sweep costs in proportion to the bound, so no move goes above this.
+# None comes back from there either, which keeps the posterior as it is.
+_HIGHEST_BOUND = 10.0
 
 
 class HamiltonianMove:
-    """`curvature` is the inverse mass. Positions are [state, feature + 1], as it has them."""
+    """The fit's curvature is the inverse mass. Positions are [state, feature + 1], as that has them."""
 
-    def __init__(self, design: Design, type_index: int, prior: Prior, curvature: Covariance) -> None:
-        self._design, self._prior, self._curvature = design, prior, curvature
+    def __init__(self, design: Design, type_index: int, prior: Prior, fit: TypeFit) -> None:
+        self._design, self._prior, self._curvature = design, prior, fit.curvature
+        self._ceiling = math.log(_HIGHEST_BOUND * fit.upper_bound)
         self._events, self._no_variances = design.events(type_index), np.zeros(design.weights.shape)
         self._count = float(self._events.sum())
 
@@ -53,6 +58,6 @@ class HamiltonianMove:
             change = self._curvature.times(push)
             gain -= float(np.vdot(push, velocity + change / 2))  # the kinetic energy's rise
             velocity = velocity + change
-        if gain + value > -random.exponential():
+        if gain + value > -random.exponential() and max(position[0, -1], math.log(bound)) < self._ceiling:
             return position[:, :-1], math.exp(position[0, -1])
         return weights, bound

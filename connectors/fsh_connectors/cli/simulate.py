@@ -1,14 +1,16 @@
 """`fsh-stream simulate`"""
 
+import io
 import sys
 from collections import Counter
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fsh_connectors.cli.fit import PRESET_NAMES, option
 from fsh_connectors.cli.flags import AsJson
-from fsh_connectors.cli.options import Shared, shared_options
+from fsh_connectors.cli.options import OUTPUT_FORMATS, Shared, shared_options
 from fsh_connectors.cli.realisations import read_realisations, time_argument
 from fsh_connectors.cli.saved import read_fit
 from fsh_connectors.cli.terminal import print_json, say
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _USUAL_EVENTS = 1000
+_FAR_FROM_ZERO = 1e8  # time units
 _MODEL = "A fit that `fsh-stream fit --save` kept."
 _OUT = "An event table (.csv, .parquet) or messages (.jsonl).  [default: CSV on standard output]"
 
@@ -91,31 +94,26 @@ def _in_unit(duration: str, time_unit: str) -> float:
 
 
 def _format(out: str | None, named: str | None) -> str:
-    from fsh_connectors.sinks.sink import format_of
-
     if out is None or out == "-":
         if named == "parquet" and sys.stdout.isatty():
             raise InputError("Parquet is not for a terminal; name a file in --out, or redirect the output")
         return named or "csv"
-    if (format := format_of(out) or named) is None:
+    suffix = Path(out).suffix[1:].lower()
+    if (format := suffix if suffix in OUTPUT_FORMATS else named) is None:
         raise InputError(f"{out}: end the name in .csv, .parquet or .jsonl, or pass one of these as --format")
     return format
 
 
 def _times(path: dict[str, Any]) -> "pl.Series":
-    """Numbers in the time unit, or dates where floats would blur the gaps, as they do for a book."""
-    import numpy as np
+    """Numbers in the time unit, but dates after a history so far from time 0 that floats would blur them."""
     import polars as pl
 
-    gaps, exact = np.diff(path["time"]), np.diff(path["ts"])
-    if np.all(gaps[exact > 0] > 100 * np.spacing(np.abs(path["time"]).max(initial=0))):
+    if not len(path["time"]) or abs(path["time"][0]) < _FAR_FROM_ZERO:
         return pl.Series("time", path["time"])
     return pl.Series("time", path["ts"]).cast(pl.Datetime("ns", "UTC"))
 
 
 def _write(path: dict[str, Any], format: str, file: IO[bytes]) -> None:
-    import io
-
     import polars as pl
 
     from fsh_connectors.sinks.flat import csv_text
