@@ -37,6 +37,7 @@ class Evaluation:
 
     symbol: str | None
     types: tuple[str, ...]
+    opening_ts: int = field(repr=False)  # when time at risk began
     processor: Processor = field(repr=False)  # as it stood at the end
     ts: Array = field(repr=False)
     event_types: Array = field(repr=False)  # positions in `types`
@@ -111,6 +112,7 @@ def conclude(recorder: Recorder) -> Evaluation:
     return Evaluation(
         symbol=recorder.symbol,
         types=engine.known_types,
+        opening_ts=int(timeline.ts[0]),
         processor=Processor.from_bytes(Processor.to_bytes(recorder)),
         ts=scored["ts"].copy(),
         event_types=scored["type"].copy(),

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from fsh_stream.units import SECOND, format_duration
+
 _MODEL = "fs-hawkes"
 _MOST_SHOWN = 20
 
@@ -37,7 +39,7 @@ def _likelihoods(result: Mapping[str, Any], time_unit: str) -> Table:
 
 
 def _counts(horizon: Mapping[str, Any]) -> Iterator[Table]:
-    within = f"within {horizon['seconds']:,.10g} s"
+    within = f"within {format_duration(round(horizon['seconds'] * SECOND))}"
     if not horizon["forecasts"]:
         yield Table(f"No forecast {within} could be scored: none ends inside the scored time.", [])
         return

@@ -40,21 +40,22 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
     """Forecast and observed counts at each horizon: through the run, and by decile of the forecast."""
     horizons = _scored_horizons(evaluation)
     figure, grid = panels(figure, 0.6 + 2.4 * len(horizons), len(horizons), 2, width_ratios=[2.6, 1])
+    clock = style.Clock(evaluation)
     for (course, by_decile), horizon in zip(grid, horizons, strict=True):
         ts, expected = horizon.ts, horizon.expected[MODEL]
         width = int(ts[-1] - ts[0]) // min(_PERIODS, len(ts) // 5) + 1
         periods = (ts - ts[0]) // width
         sizes = np.bincount(periods)
-        edges = style.instants(ts[0] + width * np.arange(len(sizes) + 1))
+        edges = clock(ts[0] + width * np.arange(len(sizes) + 1))
         observed, forecast = (
             np.bincount(periods, values) / np.where(sizes, sizes, np.nan)
             for values in (horizon.observed, expected)
         )
         came = course.bar(edges[:-1], observed, np.diff(edges), align="edge", color=style.FAINT, linewidth=0)
-        course.plot(edges[:-1] + np.diff(edges) // 2, forecast, color=MODEL_COLOURS[MODEL], linewidth=1.3)
+        course.plot(edges[:-1] + np.diff(edges) / 2, forecast, color=MODEL_COLOURS[MODEL], linewidth=1.3)
         period = style.duration(width / 1e9, 2)
         title(course, f"Events within {style.duration(horizon.seconds)}, as means over {period}")
-        style.time_axis(course)
+        clock.label(course)
         lines = []
         for name in (EWMA, LINEAR, MODEL):
             values = horizon.expected[name]

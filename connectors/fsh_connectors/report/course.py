@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fsh_connectors.report import style
-from fsh_connectors.report.style import NothingToPlot, instants, panels, plain, time_axis, title
+from fsh_connectors.report.style import Clock, NothingToPlot, panels, plain, title
 from fsh_stream.errors import InputError, shown
 from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
 from fsh_stream.evaluation.result import Evaluation
@@ -16,7 +16,7 @@ from fsh_stream.evaluation.trace import recent_trace
 from fsh_stream.events import Array
 from fsh_stream.labels import display_order
 from fsh_stream.processor import Processor
-from fsh_stream.units import SECOND, format_instant
+from fsh_stream.units import SECOND
 
 _POINTS = 600
 _BLOCKS, _SHORTEST_BLOCK = 120, 25
@@ -52,21 +52,22 @@ def plot_intensity(
     top.set(yscale="log", ylabel=f"intensity, per {unit}")
     style.plain_log_ticks(top.yaxis)
     labels = [plain(names[index]) for index in chosen]
-    style.legend(figure, top.lines, labels)
+    style.legend(figure, top.lines, labels, "type")
     middle.set_yticks(range(len(chosen)), labels)
     middle.set(ylim=(len(chosen) - 0.4, -0.6), ylabel="events")
     bottom.step(times, list(map(states.index, trace.states)), where="post", color=style.INK, linewidth=0.9)
     ticks = range(0, len(states), -(-len(states) // style.MOST_STATES))
     bottom.set_yticks(ticks, [plain(states[tick]) for tick in ticks])
     bottom.set(ylim=(-0.5, len(states) - 0.5), ylabel="state")
-    bottom.set_xlabel(f"time in {unit}, from {format_instant(trace.ts[0])[:23].replace('T', ' ')} UTC")
+    dated = not isinstance(source, Evaluation) or style.is_dated(source)
+    bottom.set_xlabel(f"time in {unit}, from {style.moment(int(trace.ts[0]), processor.config, dated)}")
     figure.align_ylabels()
     return figure
 
 
-def _running(ts: Array, values: Array) -> tuple[Array, Array]:
+def _running(clock: Clock, ts: Array, values: Array) -> tuple[Array, Array]:
     kept = np.unique(np.linspace(0, len(ts) - 1, _POINTS).astype(int))
-    return instants(ts[kept]), np.cumsum(values)[kept]
+    return clock(ts[kept]), np.cumsum(values)[kept]
 
 
 def _require_scores(evaluation: Evaluation) -> None:
@@ -77,6 +78,7 @@ def _require_scores(evaluation: Evaluation) -> None:
 def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
     """The running sums of the gains over the baselines. Where a line climbs, fs-hawkes is the better."""
     _require_scores(evaluation)
+    clock = Clock(evaluation)
     counted = [horizon for horizon in evaluation.horizons[:1] if len(horizon.ts) > 1]
     figure, grid = panels(figure, 4.6 + 1.6 * len(counted), 2 + len(counted), sharex=True)
     loglik, lines = evaluation.loglik, {}
@@ -97,10 +99,10 @@ def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         grid[2, 0].set_ylabel(f"deviance saved, {style.duration(horizon.seconds)}")
     for row, name, ts, gain in gains:
         colour = style.MODEL_COLOURS.get(name, style.COLOURS[3])
-        (lines[name],) = grid[row, 0].plot(*_running(ts, gain), color=colour)
+        (lines[name],) = grid[row, 0].plot(*_running(clock, ts, gain), color=colour)
     for axes in grid.flat:
         axes.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
-    time_axis(grid[-1, 0])
+    clock.label(grid[-1, 0])
     style.legend(figure, list(lines.values()), list(lines), "gain over")
     figure.align_ylabels()
     return figure
@@ -109,12 +111,13 @@ def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
 def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
     """The mean residual through the run, and each refit with its window. Drift and failures stand out."""
     _require_scores(evaluation)
+    clock = Clock(evaluation)
     figure, grid = panels(figure, 4.2, 2, sharex=True, height_ratios=[3, 2])
     top, bottom = grid[:, 0]
     count = len(evaluation.ts)
     blocks = np.array_split(np.arange(count), max(1, min(_BLOCKS, count // _SHORTEST_BLOCK)))
     means = [evaluation.residuals[MODEL][block].mean() for block in blocks]
-    middles = instants([evaluation.ts[block[len(block) // 2]] for block in blocks])
+    middles = clock([evaluation.ts[block[len(block) // 2]] for block in blocks])
     reach = 1.96 / np.sqrt(len(blocks[-1]))
     band = top.axhspan(1 - reach, 1 + reach, color=style.FAINT, alpha=0.4, linewidth=0)
     top.plot(middles, means, ".-", color=style.COLOURS[0], linewidth=1, markersize=3)
@@ -130,7 +133,7 @@ def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
     }
     for name, (colour, marker, refits) in kinds.items():
         refits = refits[:: len(refits) // _MOST_MARKS + 1]
-        times, windows = instants([one.effect_ts for one in refits]), [one.window_events for one in refits]
+        times, windows = clock([one.effect_ts for one in refits]), [one.window_events for one in refits]
         if refits:
             bottom.vlines(times, 0, windows, color=colour, linewidth=0.7)
             bottom.plot(times, windows, marker, color=colour, markersize=4)
@@ -138,6 +141,6 @@ def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         for time in times if name == "refit after drift" else ():
             top.axvline(time, color=colour, linewidth=0.8)
     bottom.set(ylim=(0, None), ylabel="events in the window")
-    time_axis(bottom)
+    clock.label(bottom)
     style.legend(figure, list(marks.values()), list(marks))
     return figure

@@ -17,10 +17,9 @@ from fsh_connectors.files import FilePath, check_output, write_atomically
 from fsh_connectors.report.checks import plot_calibration, plot_counts, plot_qq
 from fsh_connectors.report.course import plot_gain, plot_intensity, plot_refits
 from fsh_connectors.report.parameters import plot_influence, plot_transitions
-from fsh_connectors.report.style import MOST_TYPES, NothingToPlot
+from fsh_connectors.report.style import MOST_TYPES, NothingToPlot, is_dated, moment
 from fsh_stream.config import Config
 from fsh_stream.evaluation.result import Evaluation
-from fsh_stream.units import format_instant
 
 MOST_SYMBOLS = 8  # that get plots
 _PLOTS: tuple[tuple[str, Callable[[Evaluation], Figure], str], ...] = (
@@ -124,12 +123,13 @@ def _plots(evaluation: Evaluation) -> Iterator[str]:
 
 
 def _facts(result: Mapping[str, Any], evaluations: Sequence[Evaluation]) -> Iterator[str]:
+    config = evaluations[0].processor.config
     counts = ("messages", "events", "refits", "failed_refits", "drifts")
     yield "; ".join(f"{name.replace('_', ' ')}: {result[name]:,}" for name in counts).capitalize() + "."
     if times := [int(ts) for one in evaluations for ts in (*one.ts[:1], *one.ts[-1:])]:
-        first, last = (format_instant(ts)[:19].replace("T", " ") for ts in (min(times), max(times)))
-        yield f"Scored from {first} to {last} UTC. Each event was scored before it was learned from."
-    options = evaluations[0].processor.config.model_dump()
+        first, last = (moment(ts, config, any(map(is_dated, evaluations))) for ts in (min(times), max(times)))
+        yield f"Scored from {first} to {last}. Each event was scored before it was learned from."
+    options = config.model_dump()
     changed = [
         f"{name} = {json.dumps(value, ensure_ascii=False)}"
         for name, value in options.items()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from fsh_connectors.report import style
 from fsh_connectors.report.style import NothingToPlot, panels, plain, title
@@ -69,7 +69,7 @@ def plot_influence(
             axes.set_ylabel(f"on {plain(posterior.types[target])}")
     if not len(posterior.basis.shapes):  # Beta features lie evenly along a short support
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(numticks=6 if size < 3 else 3))
+        axes.set_xticks(style.round_lags(seconds[0], seconds[-1], most=6 if size < 3 else 3))
         axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: style.duration(value, 3)))
     figure.supxlabel("time since the event", fontsize=10)
@@ -107,5 +107,5 @@ def plot_transitions(
         axes.set_yticks(range(len(labels)), labels)
         axes.set(aspect=1, ylim=(edges[-1], edges[0]), xlabel="state after", ylabel="state before")
         title(axes, plain(posterior.types[index]))
-    figure.colorbar(mesh, ax=cells, shrink=0.8 / rows, label="chance")
+    figure.colorbar(mesh, ax=cells, shrink=0.8 / rows, label="chance", panchor=False)
     return figure

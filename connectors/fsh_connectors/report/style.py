@@ -8,12 +8,15 @@ import numpy as np
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from fsh_connectors.cli.terminal import printable
+from fsh_stream.config import Config
 from fsh_stream.errors import InputError, shown
 from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
+from fsh_stream.evaluation.result import Evaluation
 from fsh_stream.events import Array
+from fsh_stream.units import format_instant
 
 WIDTH = 10.0  # inches
 INK, FAINT, ALARM = "#222222", "#b8b8b8", "#cc3311"
@@ -22,7 +25,18 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 MODEL_COLOURS = {MODEL: COLOURS[0], LINEAR: COLOURS[1], EWMA: COLOURS[2], POISSON: COLOURS[7]}
 MOST_TYPES, MOST_STATES = 6, 8
 _LONGEST_LABEL = 24
-_UNITS = ((86_400, "d"), (3_600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+_UNITS = ((86_400, "d"), (3_600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+_ROUND_LAGS = (
+    *(10.0**power for power in range(-9, 2)),
+    60,
+    600,
+    3_600,
+    86_400,
+    864_000,
+    8_640_000,
+    86_400_000,
+)
+_NEAR_ZERO = 365 * 86_400 * 10**9  # nanoseconds
 
 
 class NothingToPlot(InputError):
@@ -78,28 +92,53 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], headin
         text.set_text(label)
 
 
-def instants(ts: Any) -> Array:
-    return np.asarray(ts, np.int64).astype("datetime64[ns]")
+def moment(ts: int, config: Config, dated: bool) -> str:
+    if dated:
+        return f"{format_instant(ts)[:23].replace('T', ' ')} UTC"
+    return f"{ts / config.unit_ns:,.10g} {config.time_unit}"
 
 
-def time_axis(axes: Axes) -> None:
-    locator = dates.AutoDateLocator(tz=UTC, minticks=4, maxticks=9)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=UTC))
-    axes.set_xlabel("time (UTC)")
+def is_dated(evaluation: Evaluation) -> bool:
+    """False for an event table whose times were plain numbers, which count from 1970."""
+    return abs(evaluation.opening_ts) > _NEAR_ZERO
+
+
+class Clock:
+    """Places a run's times on an axis."""
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._config = evaluation.processor.config
+        self._dated = is_dated(evaluation)
+
+    def __call__(self, ts: Any) -> Array:
+        ts = np.asarray(ts, np.int64)
+        return ts.astype("datetime64[ns]") if self._dated else ts / self._config.unit_ns
+
+    def label(self, axes: Axes) -> None:
+        axes.set_xlabel("time (UTC)" if self._dated else f"time in {self._config.time_unit}")
+        if self._dated:
+            locator = dates.AutoDateLocator(tz=UTC, minticks=4, maxticks=9)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=UTC))
 
 
 def plain_log_ticks(axis: Any) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
     low, high = axis.get_view_interval()
-    axis.set_minor_formatter(
-        NullFormatter() if high > 10 * low else FuncFormatter(lambda value, _: f"{value:.3g}")
-    )
+    if high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def round_lags(shortest: float, longest: float, most: int) -> list[float]:
+    """Ticks for a log axis of seconds."""
+    inside = [lag for lag in _ROUND_LAGS if shortest <= lag <= longest]
+    return inside[:: -(-len(inside) // most) or 1]
 
 
 def state_colours(count: int) -> Array:
     """In order, since a book's states are."""
-    return colormaps["viridis"](np.linspace(0, 0.9, count))
+    return colormaps["viridis"](np.linspace(0, 0.8, count))
 
 
 def choose(

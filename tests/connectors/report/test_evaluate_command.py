@@ -74,6 +74,6 @@ def test_late_rows_are_an_error_or_are_put_in_order(cli):
 def test_it_says_what_it_could_not_score_or_use(cli):
     write("a.jsonl", quotes(count=50))
     assert "Nothing was scored" in cli("evaluate a.jsonl --score-from 4000").out
-    assert "No forecast within 3,600 s" in cli("evaluate a.jsonl --horizon 1h").out
+    assert "No forecast within 1h" in cli("evaluate a.jsonl --horizon 1h").out
     Path("run.toml").write_text('start = "saved.fit"')
     assert "start is not used" in cli("evaluate a.jsonl --config run.toml").err

@@ -129,7 +129,7 @@ def test_drift_is_marked_where_its_refit_took_effect():
     evaluation = evaluate({"ts": (seconds * 1e9).astype(np.int64)}, window=3000, refit_every=1000, every="1m")
     drifts = [refit.effect_ts for refit in evaluation.refits if refit.after_drift]
     marks = report.plot_refits(evaluation).axes[0].lines[1:]
-    assert drifts and [line.get_xdata()[0].astype(int) for line in marks] == drifts
+    assert drifts and [line.get_xdata()[0] * 1e9 for line in marks] == pytest.approx(drifts)
 
 
 def test_an_unknown_type_is_named(evaluation):
