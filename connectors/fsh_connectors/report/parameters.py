@@ -53,6 +53,7 @@ def plot_influence(
     figure, grid = panels(
         figure, 0.8 + size * max(1.4, 3.4 - 0.6 * size), size, size, sharex=True, sharey="row"
     )
+    room = 24 if size <= 3 else 12  # characters
     for (row, column), axes in np.ndenumerate(grid):
         target, origin = by_type[row], by_type[column]
         lines = []
@@ -64,9 +65,9 @@ def plot_influence(
             lines += axes.plot(seconds, mean[at], color=colour, linewidth=1.1)
         axes.axhline(0, color=style.INK, linewidth=0.7)
         if not row:
-            title(axes, f"after {plain(posterior.types[origin])}")
+            title(axes, f"after {plain(posterior.types[origin], room)}")
         if not column:
-            axes.set_ylabel(f"on {plain(posterior.types[target])}")
+            axes.set_ylabel(f"on {plain(posterior.types[target], room)}")
     if not len(posterior.basis.shapes):  # Beta features lie evenly along a short support
         axes.set_xscale("log")
         axes.set_xticks(style.round_lags(seconds[0], seconds[-1], most=6 if size < 3 else 3))

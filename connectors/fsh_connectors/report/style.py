@@ -24,7 +24,6 @@ INK, FAINT, ALARM = "#222222", "#b8b8b8", "#cc3311"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 MODEL_COLOURS = {MODEL: COLOURS[0], LINEAR: COLOURS[1], EWMA: COLOURS[2], POISSON: COLOURS[7]}
 MOST_TYPES, MOST_STATES = 6, 8
-_LONGEST_LABEL = 24
 _UNITS = ((86_400, "d"), (3_600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
 _ROUND_LAGS = (
     *(10.0**power for power in range(-9, 2)),
@@ -43,15 +42,15 @@ class NothingToPlot(InputError):
     """The run is too short for this plot."""
 
 
-def plain(label: object) -> str:
+def plain(label: object, longest: int = 24) -> str:
     r"""A user's label as text that matplotlib does not take for a formula.
 
     >>> print(plain("$x$"))
     \$x\$
     """
     text = printable(label)
-    if len(text) > _LONGEST_LABEL:
-        text = f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     return text.replace("$", r"\$")
 
 
