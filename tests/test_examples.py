@@ -46,3 +46,11 @@ def test_a_timeout_raises_the_forecast_of_errors(capsys):
 def test_the_demo_picture_can_be_drawn_again(tmp_path):
     example("demo_picture")["main"](tmp_path / "demo.png", events=1000)
     assert imread(tmp_path / "demo.png").shape == imread(ROOT / "docs" / "images" / "demo.png").shape
+
+
+def test_the_python_manual_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    manual, names = (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    assert names["backtest"].height == 1000 and names["on_the_second"][0].ts % 10**9 == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"influence.png", "report.html"}
