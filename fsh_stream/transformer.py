@@ -34,13 +34,14 @@ class IntensityFeatures(base.Transformer):
         self.processor = Processor() if processor is None else processor
         self.memory = memory
         self._waiting: OrderedDict[Hashable, list[Features]] = OrderedDict()  # equal messages share a list
-        self._newest: Hashable = None
+        self._newest: tuple[Hashable, object] = None, None  # the last message taken: its key, and itself
         self._taught: tuple[Hashable, Features] | None = None
 
     def _take(self, key: Hashable, message: Mapping[str, Any]) -> Features:
         self.processor.learn_one(message)
-        self._newest = key
-        columns = self.processor._forecast(None).columns()
+        self._newest = key, message
+        table = self.processor._forecast(None)
+        columns = table.columns()
         features = {
             name: float(column[0])
             for name, column in columns.items()
@@ -48,7 +49,7 @@ class IntensityFeatures(base.Transformer):
         }
         rates = {name: rate for name, rate in features.items() if name.startswith("intensity_") and rate > 0}
         features |= {f"log_{name}": math.log(rate) for name, rate in rates.items()}
-        return features | {f"state_{columns['state'][0]}": 1.0}
+        return features | {f"state_{name}": float(name == columns["state"][0]) for name in table.states}
 
     def learn_one(self, x: Mapping[Any, Any]) -> None:
         key = encode(x)
@@ -61,13 +62,17 @@ class IntensityFeatures(base.Transformer):
         key, taught, self._taught = encode(x), self._taught, None
         if taught and taught[0] == key:
             return dict(taught[1])
-        # Asked twice in a row, as by predict_proba_one and then predict_one, it is still one message.
-        if key != self._newest or key not in self._waiting:
+        # One object twice in a row, as from predict_proba_one and then predict_one, is one message.
+        if key != self._newest[0] or x is not self._newest[1] or key not in self._waiting:
             features = self._take(key, x)
             self._waiting.setdefault(key, []).append(features)
             if len(self._waiting) > self.memory:
                 self._waiting.popitem(last=False)
         return dict(self._waiting[key][-1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of the caller's message would be the same object as no other."""
+        return vars(self) | {"_newest": (None, None)}
 
     def _unit_test_skips(self) -> set[str]:
         """River's own checks feed a transformer opinion polls, which are no messages."""

@@ -167,10 +167,14 @@ def test_a_pipeline_that_only_learns_takes_each_message_once(messages):
     assert pipeline[0].processor.predict_one() == after_each(messages)[-1]
 
 
-def test_a_quote_that_returns_within_one_instant_is_no_repeat():
-    quote, features = {"ts": 0, "bid_price": 1, "ask_price": 2, "ask_size": 100}, IntensityFeatures()
-    seen = [features.transform_one(quote | {"bid_size": size})["imbalance"] for size in (100, 300, 100, 100)]
-    assert seen == [0, 0.5, 0, 0] and features.processor.summary()["messages"] == 3
+def test_equal_messages_each_count_but_one_asked_about_twice_does_not():
+    order, features = {"ts": 0, "kind": "order", "price": 1, "size": 100}, IntensityFeatures()
+    features.transform_one(order | {"action": "add", "side": "ask", "order_id": 1, "price": 2})
+    features.transform_one(order | {"action": "add", "side": "bid", "order_id": 2, "size": 300})
+    first, second = (order | {"action": "cancel", "side": "bid", "order_id": 2} for _ in range(2))
+    seen = [features.transform_one(message) for message in (first, first, second)]
+    assert [one["imbalance"] for one in seen] == pytest.approx([1 / 3, 1 / 3, 0])
+    assert [seen[-1][f"state_{state}"] for state in range(6)] == [0, 0, 0, 1, 0, 0]
 
 
 def test_a_label_later_than_the_memory_is_refused(messages):
