@@ -151,6 +151,21 @@ def test_a_clock_far_too_fast_is_pointed_out_once(cli, monkeypatch):
     assert cli("replay in.csv --out f.csv --every 1m").err == ""
 
 
+def test_an_output_with_no_rows_is_explained(cli):
+    Path("in.csv").write_text("time\n0.1\n0.2\n")
+    assert "no forecast was due" in cli("replay in.csv --out f.csv").err
+    assert cli("replay in.csv --out f.csv --every 50ms").err == ""
+
+
+def test_a_saved_fit_makes_each_symbol_warm_under_its_own_options(cli):
+    write("past.jsonl", quotes(seed=2))
+    assert cli("fit past.jsonl --bins 2 --save past.fit").code == 0
+    write("in.jsonl", merged(quotes("A")[:50], quotes("B", 1)[:50]))
+    assert cli("replay in.jsonl --start past.fit --out f.jsonl --json").summary["states"] == [0, 1]
+    assert {(row["symbol"], row["warm"]) for row in read("f.jsonl")} == {("A", True), ("B", True)}
+    assert "the saved fit has" in cli("replay in.jsonl --start past.fit --bins 3").error
+
+
 def test_the_readable_summary_gives_the_figures_and_keeps_names_inert(cli):
     write("in.jsonl", merged(quotes("A"), quotes("\x1b[2J", 1)))
     totals, text = cli(f"replay in.jsonl {SMALL} --json").summary, cli(f"replay in.jsonl {SMALL}").out
