@@ -8,7 +8,6 @@ import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -102,10 +101,9 @@ def _build_app(names: Sequence[str]) -> typer.Typer:
     )
     app.callback()(_root)
     for name in names:
-        if find_spec(f"fsh_connectors.cli.{name}"):
-            command = getattr(import_module(f"fsh_connectors.cli.{name}"), name)
-            # Left to itself, typer cuts the first line short in the list of commands.
-            app.command(name, cls=_Command, short_help=(command.__doc__ or "").partition("\n")[0])(command)
+        command = getattr(import_module(f"fsh_connectors.cli.{name}"), name)
+        # Left to itself, typer cuts the first line short in the list of commands.
+        app.command(name, cls=_Command, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 
 
