@@ -39,7 +39,7 @@ def _within(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
 def save(intake: Intake, refitter: Refitter) -> bytes:
     engine, stream = intake.engine, intake.engine.stream
     meta: dict[str, Any] = {
-        "config": engine.config.model_dump(),
+        "config": engine.given_config.model_dump(),
         "symbol": intake.symbol,
         "is_book": engine.is_book,
         "types": engine.types.names,

@@ -25,8 +25,7 @@ ARRIVAL = 1
 ON_BID, ON_ASK = 2, 4
 ADDED, CANCELLED, TRADED = 8, 16, 32
 MOVED = 64  # a best price changed
-PRINTED = 128  # a trade that left the best prices and sizes alone
-MARKS = 256  # combinations of them
+MARKS = 128  # combinations of them
 
 
 class Stretch(NamedTuple):

@@ -24,11 +24,12 @@ def _model(activity: float) -> Model:
     basis = multiscale_basis(1 / np.geomspace(1e-6, 100, 17), types=2)
     weights = np.zeros((2, _STATES + 1, basis.size))
     for side in range(2):
-        for source, weight in ((basis.type_sources + side, 0.35), (0, 0.3)):
+        for source, weight in ((basis.type_sources + side, 0.45), (0, 0.2)):
             slots = basis.power_slots[source]
             weights[side, :, slots[slots != NONE][1]] = weight
         weights[side, :, basis.products[6, 0]] = 1.5
-        weights[side, :_STATES, 0] = -12.6 + np.linspace(0.15, -0.15, _STATES) * (-1 if side else 1)
+        weights[side, :, basis.products[9, 0]] = -1.5  # a pause, which a linear model cannot learn
+        weights[side, :_STATES, 0] = -11.4 + np.linspace(0.6, -0.6, _STATES) * (-1 if side else 1)
     return new_model(basis, weights, np.full(2, 2000.0 * activity), running_totals(np.zeros(0), 0.0, 1.0))
 
 

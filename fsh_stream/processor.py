@@ -1,13 +1,13 @@
 """The stream processor of one symbol."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Protocol, Self
 
 import numpy as np
 from river import base
 
-from fsh_stream import checkpoint
+from fsh_stream import checkpoint, futures
 from fsh_stream import events as ev
 from fsh_stream.config import BetaBasis, Config
 from fsh_stream.engine import drive
@@ -34,6 +34,11 @@ class Observer(Protocol):
     def scored(self, scores: Array) -> None: ...
 
     def refitted(self, report: RefitReport) -> None: ...
+
+
+def _as_parameters(options: Mapping[str, Any]) -> dict[str, Any]:
+    """River takes a tuple for a nested estimator, and fails on an empty one."""
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in options.items()}
 
 
 class Processor(base.Estimator):
@@ -78,7 +83,7 @@ class Processor(base.Estimator):
         given = locals()
         options = {name: given[name] for name in Config.model_fields}
         # River reads the parameters back from attributes of their names.
-        vars(self).update(options, start=start)
+        vars(self).update(_as_parameters(options), start=start)
         engine = Engine(Config(**options))
         self._attach(Intake(engine), Refitter(engine))
         self._refitter.begin(start)
@@ -96,6 +101,7 @@ class Processor(base.Estimator):
 
     @property
     def config(self) -> Config:
+        """The options in force. For a book that means seconds, whatever unit its times were read in."""
         return self._engine.config
 
     @property
@@ -163,7 +169,7 @@ class Processor(base.Estimator):
         `emit` gets the forecasts that the option `every` asks for, in tables. With `forecasts`, the result is
         a frame like the input's, whose row n is the forecast just after message n.
         """
-        messages = from_frame(frame, self.config.unit_ns)
+        messages = from_frame(frame, self._engine.given_config.unit_ns)
         for error in self.screen(messages):
             raise error
         aligned: list[ForecastTable] = []
@@ -192,7 +198,7 @@ class Processor(base.Estimator):
 
     def screen(self, frame: Any) -> list[MessageError]:
         """An error for each row that `learn_many` would refuse. Without those rows it takes the rest."""
-        return self._intake.refusals(from_frame(frame, self.config.unit_ns))
+        return self._intake.refusals(from_frame(frame, self._engine.given_config.unit_ns))
 
     def _read_at(self, at: Any) -> int:
         if at is None:
@@ -215,6 +221,39 @@ class Processor(base.Estimator):
         """
         return next(iter(self._forecast(at)))
 
+    def _simulate(
+        self, horizon: _Duration, count: int, at: Any, seed: int | None, cap: int
+    ) -> Iterator[Array]:
+        nanoseconds = Config(horizon=[horizon]).horizons_ns[0]
+        seed = self.config.seed if seed is None else seed
+        return futures.simulate_rows(self._engine, self._read_at(at), nanoseconds, count, seed, cap)
+
+    def sample_paths(
+        self,
+        horizon: _Duration = "1s",
+        paths: int = 100,
+        *,
+        at: Any = None,
+        seed: int | None = None,
+        max_events: int = 100_000,
+    ) -> dict[str, Array]:
+        """Simulated futures, as the columns `path`, `ts`, `type` and `state`. Changes nothing."""
+        return futures.path_table(self._engine, self._simulate(horizon, paths, at, seed, max_events))
+
+    def count_quantiles(
+        self,
+        horizon: _Duration = "1s",
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        *,
+        paths: int = 1000,
+        at: Any = None,
+        seed: int | None = None,
+        max_events: int = 100_000,
+    ) -> dict[str, Any]:
+        """Of the number of events in `sample_paths`: {"total": {level: n}, "by_type": {name: {level: n}}}."""
+        simulated = self._simulate(horizon, paths, at, seed, max_events)
+        return futures.count_quantiles(self._engine, simulated, quantiles)
+
     def summary(self) -> dict[str, Any]:
         return summarize(self._intake, self._refitter)
 
@@ -230,7 +269,7 @@ class Processor(base.Estimator):
         """Go on from a checkpoint. Given a config, one that was made under another is refused."""
         intake, refitter = checkpoint.load(data, config)
         processor = cls.__new__(cls)
-        vars(processor).update(intake.engine.config, start=None)
+        vars(processor).update(_as_parameters(dict(intake.engine.given_config)), start=None)
         processor._attach(intake, refitter)
         return processor
 

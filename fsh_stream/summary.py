@@ -13,6 +13,7 @@ from fsh_stream.refit.refitter import Refitter
 from fsh_stream.units import SECOND, format_duration
 
 _COARSE_CLOCK = 10_000  # nanoseconds
+_GAPS_TO_TELL = 20  # the clock's step is the greatest common divisor of the gaps
 _TOTALS = ("messages", "events", "refits", "failed_refits", "drifts", "scored_events", "loglik", "integral")
 
 
@@ -72,7 +73,10 @@ def summarize(intake: Intake, refitter: Refitter) -> dict[str, Any]:
         summary
         | _per_event(summary)
         | {
-            "clock": format_duration(int(live["clock"])) if live["clock"] else None,
+            "time_unit": engine.config.time_unit,
+            "clock": format_duration(int(live["clock"]))
+            if live["clock"] and live["events"] >= _GAPS_TO_TELL
+            else None,
             "time_scales": [float(f"{scale:.6g}") for scale in scales],
             "book": book,
             "notes": _notes(engine),
@@ -98,5 +102,6 @@ def combine(summaries: Mapping[Any, dict[str, Any]]) -> dict[str, Any]:
         added(dict(zip(part["states"], part["events_by_state"], strict=True)) for part in parts)
     )
     totals["notes"] = [f"{symbol}: {note}" for symbol, part in summaries.items() for note in part["notes"]]
+    totals["time_unit"] = ", ".join(sorted({part["time_unit"] for part in parts})) or "s"
     symbols = {"" if symbol is None else symbol: part for symbol, part in summaries.items()}
     return totals | _per_event(totals) | {"symbols": symbols}

@@ -14,7 +14,7 @@ from fsh_stream.config import Config
 from fsh_stream.errors import InputError
 from fsh_stream.events import MAX_STATES, MAX_TYPES, Array, Label
 from fsh_stream.features.basis import Basis
-from fsh_stream.features.choose import accurate_rule, choose_basis
+from fsh_stream.features.choose import accurate_rule, choose_basis, choose_prior
 from fsh_stream.features.scales import choose_decay_rates
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.prior import Prior
@@ -68,7 +68,7 @@ class Problem(NamedTuple):
             raise InputError("no time passes between the start and the end; give a start and an end")
         decay_rates = choose_decay_rates(np.concatenate([one.rows for one in realisations]), is_book)
         basis = choose_basis(config, decay_rates, len(types), is_book)
-        prior = Prior.named(config.prior, basis.size, config.prior_variance)
+        prior = choose_prior(config, basis)
         return cls(config, realisations, types, states, basis, prior, counts, exposure)
 
     @property

@@ -56,10 +56,15 @@ def book_rules(config: Config) -> BookRules:
     )
 
 
+def opening_state(config: Config) -> int:
+    """The middle bins, which hold until the book has a size."""
+    return config.spread_bins // 2 * config.imbalance_bins + config.imbalance_bins // 2
+
+
 def new_top(config: Config) -> Array:
     top = np.zeros(1, TOP)
     top["mid"], top["trade_ts"] = np.nan, np.iinfo(np.int64).min
-    top["imbalance_bin"], top["spread_bin"] = config.imbalance_bins // 2, config.spread_bins // 2
+    top["imbalance_bin"], top["spread_bin"] = divmod(opening_state(config), config.imbalance_bins)[::-1]
     return top
 
 
@@ -80,7 +85,7 @@ def _follow(top: Any, which: int, value: float) -> float:
 
 
 @inner
-def gauge(top: Any, which: int, value: float) -> float:
+def _gauge(top: Any, which: int, value: float) -> float:
     """The logarithm of a value against its running mean; 0 where there is no value."""
     if value <= 0:
         return 0.0
@@ -102,12 +107,10 @@ def set_top(rules: BookRules, top: Any, quote: Any) -> None:
         top["imbalance"] = (bid_size - ask_size) / (bid_size + ask_size)
         top["imbalance_bin"] = _bin(rules.imbalance_edges, top["imbalance"] + _ROUNDING)
     if bid_size == 0 or ask_size == 0:
-        top["one_sided"] += 1
         if bid_size + ask_size > 0:
             top["spread_bin"] = len(rules.spread_edges)
         return
     top["mid"] = (bid + ask) / 2
-    top["crossed"] += bid > ask
     spread = ask - bid + _ROUNDING * abs(ask)
     if rules.spread_is_relative and spread > 0:
         spread /= _follow(top, _MEAN_SPREAD, spread)
@@ -152,11 +155,13 @@ def read_change(rules: BookRules, top: Any, quote: Any, ts: int, change: Any) ->
     if rules.scheme_types == _MOVES and abs(top["mid"] - mid) > _ROUNDING * abs(mid):
         types |= 1 << (FLOW_TYPES if top["mid"] > mid else FLOW_TYPES + 1)
     two_sided = top["sizes"][0] > 0 and top["sizes"][1] > 0
+    top["one_sided"] += not two_sided
+    top["crossed"] += two_sided and top["prices"][0] > top["prices"][1]
     change["types"], change["marks"] = types, marks | h.ARRIVAL
-    change["gauges"][h.CHANGE_SIZE] = gauge(top, h.CHANGE_SIZE, amount)
-    change["gauges"][h.PRICE_JUMP] = gauge(top, h.PRICE_JUMP, jump)
-    change["gauges"][h.QUEUE_SIZE] = gauge(top, h.QUEUE_SIZE, queue)
-    change["gauges"][h.SPREAD] = gauge(
+    change["gauges"][h.CHANGE_SIZE] = _gauge(top, h.CHANGE_SIZE, amount)
+    change["gauges"][h.PRICE_JUMP] = _gauge(top, h.PRICE_JUMP, jump)
+    change["gauges"][h.QUEUE_SIZE] = _gauge(top, h.QUEUE_SIZE, queue)
+    change["gauges"][h.SPREAD] = _gauge(
         top, h.SPREAD, top["prices"][1] - top["prices"][0] if two_sided else 0.0
     )
     return True

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fsh_stream import events as ev
-from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top
+from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top, opening_state
 from fsh_stream.config import Config
 from fsh_stream.engine.layout import LIVE, NEVER, Outlook, Settings, Stream
 from fsh_stream.events import Array, Label
@@ -40,7 +40,6 @@ def _settings(config: Config, is_book: bool) -> Settings:
     return Settings(
         book=book_rules(config),
         state_from_book=config.state_from != "column",
-        keeps_prints=config.book_features and config.basis is None,
         leading_types=FLOW_TYPES if is_book else ev.MAX_TYPES,
         max_gap=max_gap,
         every=config.every_ns,
@@ -60,7 +59,8 @@ class Engine:
     """The tuples that kernels take are rebuilt, not changed, when one of their arrays is replaced."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.horizons_ns = config, config.horizons_ns
+        self.given_config = self.config = config
+        self.horizons_ns = config.horizons_ns
         self.is_book: bool | None = None  # the first message settles it
         self.posterior: Posterior | None = None
         self.counts = no_count_model()
@@ -99,13 +99,21 @@ class Engine:
         """Set the labels that are known before any event."""
         self.types, self.states, self.named_states = Labels(types), Labels(states), len(states)
         self.live["types"] = len(types)
+        self.live["state"] = 0
+        if (tuple(types), tuple(states)) == book_labels(self.config) and self.settings.state_from_book:
+            self.live["state"] = opening_state(self.config)
         self.bind()
 
     def begin(self, is_book: bool) -> None:
         self.is_book = self.live["is_book"] = is_book
+        if is_book and self.config.basis is None and self.config.time_unit != "s":
+            # For a book the unit only tells how to read its times.
+            self.config = self.config.model_copy(update={"time_unit": "s"})
+            self.horizons_ns, self.running[RUNNING_SECONDS] = self.config.horizons_ns, 1.0
         self.settings = _settings(self.config, is_book)
         if self.posterior is None:
             self.name(*(book_labels(self.config) if is_book else (self.config.types, self.config.states)))
+        self.bind()
 
     def bind(self) -> None:
         """Make the model and the outlook from the posterior, with buffers for each known type."""

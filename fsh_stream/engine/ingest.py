@@ -4,7 +4,7 @@ from typing import Any
 
 from fsh_stream import events as ev
 from fsh_stream import history as h
-from fsh_stream.book.top import book_state, gauge, read_change, set_top
+from fsh_stream.book.top import book_state, read_change, set_top
 from fsh_stream.compiled import inner, kernel
 from fsh_stream.engine.layout import (
     AT_EVENT,
@@ -60,16 +60,13 @@ def _run_clock(
 
 
 @inner
-def _take_trade(stream: Stream, trade: Any) -> bool:
-    """Note a trade. Says whether it is the instant's only news so far."""
-    live, top = stream.live[0], stream.top[0]
-    live["trades"] += 1
+def _note_trade(stream: Stream, trade: Any) -> None:
+    """It is no event, but makes a trade of what leaves its side of the book at its time."""
+    stream.live[0]["trades"] += 1
     if trade["side"] != ev.ASK:
-        top["trade_ts"][0] = trade["ts"]
+        stream.top[0]["trade_ts"][0] = trade["ts"]
     if trade["side"] != ev.BID:
-        top["trade_ts"][1] = trade["ts"]
-    last = stream.rows[max(live["rows"] - 1, 0)]
-    return last["ts"] != trade["ts"] or not last["types"]
+        stream.top[0]["trade_ts"][1] = trade["ts"]
 
 
 @inner
@@ -93,18 +90,13 @@ def _read_book(stream: Stream, settings: Settings, message: Any) -> bool:
     arrived = False
     if message["kind"] == ev.QUOTE:
         _hold_quote(stream, message)
-    elif _take_trade(stream, message) and settings.keeps_prints and live["at_risk"]:
-        arrived = True
-        side = h.ON_BID if message["side"] == ev.BID else h.ON_ASK if message["side"] == ev.ASK else 0
-        change["types"], change["marks"] = 0, h.ARRIVAL | h.PRINTED | side
-        for which in range(h.GAUGES):
-            change["gauges"][which] = 0.0
-        change["gauges"][h.CHANGE_SIZE] = gauge(top, h.CHANGE_SIZE, message["size"])
+    else:
+        _note_trade(stream, message)
     if live["has_packet"] and not message["flags"] & ev.MORE_FOLLOWS:
         live["has_packet"] = 0
         if live["at_risk"] and not quote["flags"] & ev.SNAPSHOT:
             live["trades"] += quote["action"] == ev.EXECUTE
-            arrived |= read_change(settings.book, top, quote, message["ts"], change)
+            arrived = read_change(settings.book, top, quote, message["ts"], change)
         else:
             set_top(settings.book, top, quote)
             live["has_book"] = 1

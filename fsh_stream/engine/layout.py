@@ -98,7 +98,6 @@ class Settings(NamedTuple):
 
     book: BookRules
     state_from_book: bool
-    keeps_prints: bool  # whether a trade that changes no quote gets a row
     leading_types: int  # later types only ever come together with one of these
     max_gap: int
     every: int

@@ -78,7 +78,7 @@ class Recorder(Processor):
             if emit:
                 emit(table)
 
-        messages = from_frame(frame, self.config.unit_ns)
+        messages = from_frame(frame, self._engine.given_config.unit_ns)
         aligned = super().learn_many(messages, emit=keep, forecasts=forecasts)
         records = messages.records.copy()
         records["state"] = ev.ABSENT

@@ -44,6 +44,7 @@ class TypeFit(NamedTuple):
     elbo: float  # with time in seconds
     steps: int
     converged: bool
+    saturation: float = 0.0  # the share of the events whose rate is above half the bound
 
 
 class _Point(NamedTuple):
@@ -209,4 +210,6 @@ def fit_type(
     if since_metric >= reach:
         metric = curvature_at(design, prior, states, point.activations, bound)
     integral = bound * sigmoid_integral(design, point.activations)
-    return TypeFit(point.position[:, :-1].copy(), bound, mean_field, metric, integral, elbo, steps, converged)
+    saturation = dot(objective.events, point.activations > 0) / objective.count
+    weights = point.position[:, :-1].copy()
+    return TypeFit(weights, bound, mean_field, metric, integral, elbo, steps, converged, saturation)

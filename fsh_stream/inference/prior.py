@@ -28,10 +28,6 @@ class Prior(NamedTuple):
     def independent(cls, size: int, variance: float = 1.0) -> "Prior":
         return cls(np.zeros(size), np.full(size, variance))
 
-    @classmethod
-    def named(cls, name: str, size: int, variance: float = 1.0) -> "Prior":
-        return (cls.pooled if name == "pooled" else cls.independent)(size, variance)
-
     def shared_part(self, weights: Array) -> Array:
         """The likeliest shared weights, which is what a state never seen gets."""
         return weights.sum(axis=-2) * self.shared / (self.deviation + weights.shape[-2] * self.shared)

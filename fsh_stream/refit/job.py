@@ -10,7 +10,7 @@ import numpy as np
 from fsh_stream.config import Config
 from fsh_stream.events import Label
 from fsh_stream.features.basis import Basis, same_features
-from fsh_stream.features.choose import accurate_rule
+from fsh_stream.features.choose import accurate_rule, choose_prior
 from fsh_stream.history import Stretch, event_counts, transition_counts
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.meanfield import Start, TypeFit, fit_type
@@ -22,7 +22,7 @@ from fsh_stream.refit.counts import CountModel, fit_counts
 FEWEST_EVENTS = 5  # of a type, to fit it
 _TOLERANCE = 0.2  # nats over the whole window
 _REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
-_SATURATED = 2.0  # a bound under this many mean rates leaves no gradient to climb out on
+_SATURATED = 0.5
 _MOST_ROUNDS = 30
 
 
@@ -42,11 +42,11 @@ class Refitted(NamedTuple):
     steps: int
 
 
-def _warm_start(inputs: RefitInputs, type_index: int, mean_rate: float) -> Start | None:
+def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
     previous = inputs.previous
     if previous is None or not same_features(previous.basis, inputs.basis):
         return None
-    if previous.bounds_per_second[type_index] < _SATURATED * mean_rate:
+    if not previous.bounds_per_second[type_index]:
         return None
     states = np.minimum(np.arange(len(inputs.states)), len(previous.states))
     return Start(previous.mean[type_index, states], float(previous.bounds_per_second[type_index]))
@@ -59,15 +59,18 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
         limits = _TOLERANCE, _MOST_ROUNDS, _REACH * events
         return fit_type(design, type_index, prior, len(inputs.states), start, *limits)
 
-    start = _warm_start(inputs, type_index, events / design.weights.sum())
+    start = _warm_start(inputs, type_index)
+    if start is None:
+        return fit(None)
     try:
-        fitted = fit(start)
-        if fitted.converged or start is None:
-            return fitted
+        warm = fit(start)
     except (ArithmeticError, np.linalg.LinAlgError):
-        if start is None:
-            raise
-    return fit(None)
+        return fit(None)
+    # A saturated sigmoid has no gradient to climb out on, and would trap every later warm start.
+    if warm.converged and warm.saturation < _SATURATED:
+        return warm
+    cold = fit(None)
+    return (warm if warm.elbo > cold.elbo else cold)._replace(steps=warm.steps + cold.steps)
 
 
 def _assemble(
@@ -103,7 +106,7 @@ class Refit:
         def task(*call: Any) -> Task[Any]:
             return Task(partial(_run, self._durations, *call))
 
-        prior = Prior.named(config.prior, basis.size, config.prior_variance)
+        prior = choose_prior(config, basis)
         design = task(build_design, basis, accurate_rule(basis), [stretch], not len(basis.shapes))
         counted = event_counts(stretch.rows[stretch.first :], len(types))
         fitted = [] if inputs.keeps_previous else np.flatnonzero(counted >= FEWEST_EVENTS).tolist()

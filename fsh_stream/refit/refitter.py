@@ -21,6 +21,7 @@ from fsh_stream.units import SECOND
 
 _log = logging.getLogger("fsh_stream")
 _FLAGGED_EVENTS = 500
+_WATCH_FROM = 800  # events
 
 
 class Pending(NamedTuple):
@@ -176,7 +177,8 @@ class Refitter:
         engine, live = self.engine, self.engine.live
         if after_drift:
             live["drift_until_events"] = max(self.schedule.last_start + _FLAGGED_EVENTS, live["events"])
-        ready = engine.config.drift and engine.posterior is not None and self.schedule.regular
+        settled = self.schedule.regular or self.schedule.last_start >= _WATCH_FROM
+        ready = engine.config.drift and engine.posterior is not None and settled
         if ready and not self.drift_waits and live["due_residuals"] == NEVER:
             live["due_residuals"] = BLOCK
             live["residual_sum"] = live["residual_count"] = 0
