@@ -39,7 +39,7 @@ def iter_progressive_val_score(dataset: Any, model: Processor, step: int = 1000)
     if not isinstance(step, Integral) or step < 1:
         raise InputError(f"step must be a whole number of messages, at least 1, not {shown(step)}")
     first = last = model.summary()
-    for number, batch in enumerate(_batches(dataset, step, model.config.unit_ns)):
+    for number, batch in enumerate(_batches(dataset, step, model._engine.given_config.unit_ns)):
         try:
             model.learn_many(batch)
         except MessageError as error:

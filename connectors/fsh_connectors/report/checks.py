@@ -63,7 +63,9 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
             lines += by_decile.plot(
                 *np.transpose(means), "o-", color=MODEL_COLOURS[name], markersize=3, linewidth=1
             )
-        by_decile.axline((0, 0), slope=1, color=style.INK, linewidth=0.7, zorder=1)
+        by_decile.axline(
+            (expected.mean(), expected.mean()), slope=1, color=style.INK, linewidth=0.7, zorder=1
+        )
         by_decile.set(xlabel="forecast", ylabel="observed")
         title(by_decile, "By decile")
     style.legend(figure, [came, *lines[::-1]], ["observed", MODEL, LINEAR, EWMA])
