@@ -25,8 +25,11 @@ def demo(
     ] = 30_000,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate a market and replay it. Needs no file and no broker."""
-    config = shared.config()
+    """Simulate a market and replay it. Needs no file and no broker.
+
+    Its horizon is 100ms unless you give one: in this busy market, an event within a second is certain.
+    """
+    config = shared.config(horizon="100ms")
 
     from fsh_connectors.stream import SymbolStream
     from fsh_stream.market import simulated_market
@@ -54,4 +57,4 @@ def demo(
     heading = ["A market simulated from the model, replayed as if live.", ""]
     if samples:
         heading += ["Some of its forecasts:", "", *forecast_lines(samples), ""]
-    show_result(stream.summary(), config.time_unit, sink, as_json, heading)
+    show_result(stream.summary(), sink, as_json, heading)

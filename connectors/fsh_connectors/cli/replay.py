@@ -27,8 +27,8 @@ def replay(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
 
     Each event is scored before it is learned from. Without --out only the summary is made.
     """
-    driver, summary, sink = run_replay(inputs, shared, as_json, start=read_start(shared))
-    show_result(summary, driver.config.time_unit, sink, as_json)
+    _, summary, sink = run_replay(inputs, shared, as_json, start=read_start(shared))
+    show_result(summary, sink, as_json)
 
 
 def read_start(shared: Shared) -> "Fit | None":
@@ -108,12 +108,12 @@ def fills_terminal(sink: "Sink | None") -> bool:
 
 
 def show_result(
-    summary: dict[str, Any], time_unit: str, sink: "Sink | None", as_json: bool, heading: Sequence[str] = ()
+    summary: dict[str, Any], sink: "Sink | None", as_json: bool, heading: Sequence[str] = ()
 ) -> None:
     if as_json:
         print_json(summary)
         return
-    lines = [*heading, *summary_lines(summary, summary.get("time_unit", time_unit))]
+    lines = [*heading, *summary_lines(summary)]
     if sink is None:
         lines += ["", "No forecasts were written. To keep them, add --out forecasts.parquet"]
     elif sink.path != "-":

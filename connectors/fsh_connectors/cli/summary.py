@@ -24,7 +24,7 @@ def _listed(counts: Mapping[Any, int]) -> str:
     return ", ".join(f"{name}: {count:,}" for name, count in counts.items())
 
 
-def _facts(summary: Mapping[str, Any], time_unit: str) -> Iterator[tuple[str, str]]:
+def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "messages", f"{summary['messages']:,}"
     if summary["skipped"]:
         yield "left out", _listed(summary["skipped"])
@@ -42,7 +42,7 @@ def _facts(summary: Mapping[str, Any], time_unit: str) -> Iterator[tuple[str, st
     yield "scored events", f"{summary['scored_events']:,}"
     if summary["scored_events"]:
         loglik, integral = _score(summary["loglik_per_event"]), _score(summary["integral_per_event"])
-        yield "log-likelihood", f"{loglik} per event, with rates per {time_unit}; higher is better"
+        yield "log-likelihood", f"{loglik} per event, with rates per {summary['time_unit']}; higher is better"
         yield "integral", f"{integral} per event; 1 means as many events were forecast as came"
     met = [(name, count) for name, count in summary["book"].items() if count]
     for number, (name, count) in enumerate(met):
@@ -66,8 +66,8 @@ def _first_few(lines: list[str], what: str, headings: int = 0) -> list[str]:
     return lines if more <= 0 else [*lines[:-more], f"and {more:,} more {what}; --json lists all"]
 
 
-def summary_lines(summary: Mapping[str, Any], time_unit: str) -> list[str]:
-    lines = table_lines(_facts(summary, time_unit), left_columns=2)
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
+    lines = table_lines(_facts(summary), left_columns=2)
     if "symbols" in summary:
         lines += ["", *_symbol_lines(summary["symbols"])]
     if summary["notes"]:

@@ -52,7 +52,9 @@ def test_a_killed_run_leaves_no_output_and_is_resumed(cli, number, code):
 
 def test_a_reader_that_leaves_ends_the_run_quietly(cli):
     write("in.jsonl", quotes())
-    with start("replay in.jsonl --out -", stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with start(
+        "replay in.jsonl --every 10ms --out -", stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
         assert process.stdout.readline().startswith(b'{"symbol":"A"')
         process.stdout.close()
         complaints = [line for line in process.stderr if b"Compiling" not in line]
