@@ -19,7 +19,7 @@ from fsh_stream.inference.algebra import dot, matmul, matvec, shrunk_root
 from fsh_stream.units import SECOND
 
 _CLOCK_SAMPLES, _EVENT_SAMPLES = 4096, 512
-_RIDGE = 20.0  # in events, scaled by the counts' dispersion
+_RIDGE = 40.0  # in events, scaled by the counts' dispersion
 _CONSTANT_RIDGE = 0.1
 _STEPS = 20
 

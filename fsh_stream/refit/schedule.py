@@ -13,7 +13,7 @@ from fsh_stream.units import parse_duration
 FIRST_FIT = 200
 _LAG_SHARE = 8  # of the events between two refits
 _LONGEST_USUAL_LAG = 500
-_DRIFT_WINDOW_SHARE = 4
+_DRIFT_WINDOW_SHARE = 2
 _ROWS_AN_EVENT = 4  # trades and snapshots add rows too, and memory must stay bounded
 
 
