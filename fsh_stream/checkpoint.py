@@ -73,6 +73,8 @@ def load(data: bytes, expected: Config | None) -> tuple[Intake, Refitter]:
     try:
         config = Config(**meta["config"])
         differences = [] if expected is None else config.differences(expected)
+        if meta["is_book"] and expected == config.for_book():
+            differences = []
         if not differences:
             intake = _load_intake(config, meta, arrays)
             return intake, _load_refitter(intake.engine, meta, arrays)

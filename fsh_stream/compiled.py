@@ -1,4 +1,4 @@
-"""The decorator for numba kernels, and where their machine code is cached."""
+"""The decorators for numba kernels, and where their machine code is cached."""
 
 import hashlib
 import logging
@@ -75,31 +75,38 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls. It releases the GIL, and its code is cached."""
+_njit: Any = numba.njit  # its stubs lack some options
+
+
+def _cached(function: Callable[..., Any], **options: bool) -> Any:
     before = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = _cache_folder(function.__code__.co_filename)  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        return _njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
 
 
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL, and its code is cached."""
+    return _cached(function)
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(
-        function
-    )
+    return _njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(function)
 
 
-_entry_points: dict[Any, Callable[..., Any]] = {}
+class HotKernel:
+    """A kernel that cannot allocate, and that `call` reaches without numba's costly look at the types.
 
-
-def entry_point(dispatcher: Any, *arguments: Any) -> Callable[..., Any]:
-    """A kernel's machine code, to call without numba's costly look at the argument types.
-
-    Every call must pass the types that the first caller in this process showed here.
+    So every call must pass the types that the first one did.
     """
-    if dispatcher not in _entry_points:
-        _entry_points[dispatcher] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-    return _entry_points[dispatcher]
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.dispatcher = _cached(function, _nrt=False)
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self.dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)

@@ -172,6 +172,10 @@ class Config(Options):
             return (max(SECOND, self.unit_ns),)
         return tuple(map(parse_duration, self.horizon))
 
+    def for_book(self) -> Self:
+        """A book's rates are per second: the unit only tells how to read its times."""
+        return self if self.basis is not None else self.model_copy(update={"time_unit": "s"})
+
     def differences(self, other: "Config") -> list[str]:
         """Each option that differs, as text for an error."""
         ours, theirs = (

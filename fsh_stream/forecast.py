@@ -1,6 +1,6 @@
 """A forecast, and many of them as a table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -77,41 +77,43 @@ class ForecastTable:
     def __getitem__(self, rows: slice | Array) -> "ForecastTable":
         return replace(self, heads=self.heads[rows], values=self.values[rows])
 
-    def _fields(self, horizon_type: Any) -> Iterator[dict[str, Any]]:
-        types, count = self.types, len(self.types)
-        states = self.states or (0,)
-        for head, values in zip(self.heads.tolist(), self.values.tolist(), strict=True):
+    def _rows(self, horizon_type: Callable[..., Any]) -> Iterator[tuple[Any, ...]]:
+        """Each forecast's fields, in their order."""
+        types, states = self.types, self.states or (0,)
+        for head, listed in zip(self.heads.tolist(), self.values.tolist(), strict=True):
             ts, model_version, imbalance, state, warm, drift, _ = head
-            horizons, at = [], 3 * count
-            for nanoseconds in self.horizons_ns:
-                p_first = dict(zip(types, values[at + 1 :], strict=False))
-                expected = dict(zip(types, values[at + 1 + count :], strict=False))
-                horizons.append(
+            values = iter(listed)  # each zip takes one value for each type
+            yield (
+                self.symbol,
+                ts,
+                warm,
+                states[state],
+                imbalance if imbalance == imbalance else None,
+                model_version,
+                drift,
+                dict(zip(types, values, strict=False)),
+                dict(zip(types, values, strict=False)),
+                dict(zip(types, values, strict=False)),
+                [
                     horizon_type(
-                        seconds=nanoseconds / SECOND, p_any=values[at], p_first=p_first, expected=expected
+                        seconds=nanoseconds / SECOND,
+                        p_any=next(values),
+                        p_first=dict(zip(types, values, strict=False)),
+                        expected=dict(zip(types, values, strict=False)),
                     )
-                )
-                at += 1 + 2 * count
-            yield {
-                "symbol": self.symbol,
-                "ts": ts,
-                "warm": warm,
-                "state": states[state],
-                "imbalance": imbalance if imbalance == imbalance else None,
-                "model_version": model_version,
-                "drift": drift,
-                "intensity": dict(zip(types, values, strict=False)),
-                "intensity_low": dict(zip(types, values[count:], strict=False)),
-                "intensity_high": dict(zip(types, values[2 * count :], strict=False)),
-                "horizons": horizons,
-            }
+                    for nanoseconds in self.horizons_ns
+                ],
+            )
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """The JSON form of each."""
-        return self._fields(dict)
+        return (dict(zip(Forecast.__dataclass_fields__, row, strict=True)) for row in self._rows(dict))
+
+    def forecasts(self) -> list[Forecast]:
+        return [Forecast(*row) for row in self._rows(Horizon)]
 
     def __iter__(self) -> Iterator[Forecast]:
-        return (Forecast(**row) for row in self._fields(Horizon))
+        return iter(self.forecasts())
 
     def columns(self) -> dict[str, Array]:
         """The flat form. A stream with no book has NaN for its imbalance."""

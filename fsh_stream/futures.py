@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fsh_stream.config import Config
 from fsh_stream.engine.engine import Engine
 from fsh_stream.errors import InputError, shown
 from fsh_stream.events import Array
@@ -24,13 +25,14 @@ def _transitions(engine: Engine, types: int, states: int) -> Array:
 
 
 def simulate_rows(
-    engine: Engine, at: int, horizon: int, paths: int, seed: int, max_events: int
+    engine: Engine, at: int, duration: Any, paths: int, seed: int, max_events: int
 ) -> Iterator[Array]:
     """Each path's rows within (at, at + horizon], at the posterior mean."""
     if not isinstance(paths, int | np.integer) or not 1 <= paths <= MOST_PATHS:
         raise InputError(f"paths must be a whole number from 1 to {MOST_PATHS:,}, not {shown(paths)}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {shown(seed)}")
+    (horizon,) = Config(horizon=(duration,)).horizons_ns
     if at + horizon > TIME_LIMIT:
         raise InputError("the horizon ends after the year 2116, which is the limit")
     types, past = int(engine.live["types"]), engine.rows

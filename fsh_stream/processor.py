@@ -91,7 +91,7 @@ class Processor(base.Estimator):
     def _attach(self, intake: Intake, refitter: Refitter) -> None:
         self._intake, self._engine, self._refitter = intake, intake.engine, refitter
         self._record = ev.blank_records(1)
-        self._record_bytes = memoryview(self._record.view(np.uint8))
+        self._record_bytes = self._record.view(np.uint8).data
         self._last_ts = intake.last_ts
         self._observer: Observer | None = None
 
@@ -164,7 +164,7 @@ class Processor(base.Estimator):
     def learn_many(
         self, frame: Any, *, emit: Callable[[ForecastTable], object] | None = None, forecasts: bool = False
     ) -> Any:
-        """Learn a polars or pandas frame, a dict of arrays or a list of messages: all of it, or on an error none.
+        """Learn a polars or pandas frame, a dict of arrays or a list of messages: all of it, or none.
 
         `emit` gets the forecasts that the option `every` asks for, in tables. With `forecasts`, the result is
         a frame like the input's, whose row n is the forecast just after message n.
@@ -215,18 +215,17 @@ class Processor(base.Estimator):
         return drive.forecast(self._engine, self._intake.symbol, self._read_at(at))
 
     def predict_one(self, at: Any = None) -> Forecast:
-        """The forecast at `at` (by default the last message's time), if no message comes before. Changes nothing.
+        """The forecast at `at`, if no message comes before. Changes nothing.
 
-        At the last message's own time it includes that message.
+        The default is the last message's time, and includes that message.
         """
-        return next(iter(self._forecast(at)))
+        return self._forecast(at).forecasts()[0]
 
     def _simulate(
         self, horizon: _Duration, count: int, at: Any, seed: int | None, cap: int
     ) -> Iterator[Array]:
-        nanoseconds = Config(horizon=[horizon]).horizons_ns[0]
         seed = self.config.seed if seed is None else seed
-        return futures.simulate_rows(self._engine, self._read_at(at), nanoseconds, count, seed, cap)
+        return futures.simulate_rows(self._engine, self._read_at(at), horizon, count, seed, cap)
 
     def sample_paths(
         self,

@@ -1,4 +1,7 @@
-"""The closed loop of events and states. Times come from inverting the integral: the bound is too loose to thin."""
+"""The closed loop of events and states.
+
+Times come from inverting the integral, since the bound is too loose for thinning.
+"""
 
 import math
 from typing import NamedTuple
@@ -95,7 +98,7 @@ def _extend(
     end: int,
     uniforms: Array,
 ) -> int:
-    """Add up to one row for each row of `uniforms`, after `rows[last]` and within (now, end]. Gives how many."""
+    """Add rows within (now, end] after `rows[last]`, while `uniforms` lasts. Gives how many."""
     for step in range(len(uniforms)):
         before = rows[last + step]
         start, stop = (

@@ -35,8 +35,8 @@ def _notes(engine: Engine) -> list[str]:
         fastest = format_duration(round(SECOND / engine.posterior.basis.decay_rates[0]))
         tied = live["merged_ties"] / (live["merged_ties"] + live["events"])
         notes.append(
-            f"The clock is coarse: it ticks in {format_duration(int(live['clock']))}, so the time scales start at "
-            f"{fastest}. {tied:.0%} of the changes were tied with one of their type, and merged with it."
+            f"The clock is coarse: it ticks in {format_duration(int(live['clock']))}, so the time scales "
+            f"start at {fastest}. {tied:.0%} of the changes were tied with one of their type, and merged."
         )
     if engine.is_book and engine.config.scheme != "sides" and live["events"] and not live["trades"]:
         notes.append(

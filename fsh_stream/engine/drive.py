@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fsh_stream.compiled import entry_point
-from fsh_stream.engine import ingest as kernel
 from fsh_stream.engine.engine import Engine
-from fsh_stream.engine.layout import FORECASTS, SCORES, Output, forecast_width, new_output
+from fsh_stream.engine.ingest import DONE, DUE, NEW_TYPE, REASONS, ROWS_FULL, ingest
+from fsh_stream.engine.layout import FORECASTS, SCORES, new_output
 from fsh_stream.engine.outlook import forecast_at
 from fsh_stream.events import Array
 from fsh_stream.forecast import ForecastTable
@@ -17,20 +16,14 @@ _SCORES = 8192
 _NO_OUTPUT = new_output(0, 0, 0)  # never written to, but for zeros
 
 
-def _width(engine: Engine) -> int:
-    return forecast_width(int(engine.live["types"]), len(engine.outlook.horizons))
-
-
 def _table(engine: Engine, symbol: str | None, heads: Array, values: Array) -> ForecastTable:
-    return ForecastTable(
-        symbol, engine.known_types, tuple(engine.states.names), engine.horizons_ns, heads, values
-    )
+    return ForecastTable(symbol, engine.known_types, engine.states.names, engine.horizons_ns, heads, values)
 
 
 def forecast(engine: Engine, symbol: str | None, ts: int) -> ForecastTable:
-    output = new_output(0, 1, _width(engine))
-    arguments = ts, engine.stream, engine.settings, engine.model, engine.outlook, output
-    entry_point(forecast_at, *arguments)(*arguments)
+    """A table of one forecast, in arrays that the next call writes over."""
+    output = engine.one_forecast
+    forecast_at.call(ts, engine.stream, engine.settings, engine.model, engine.outlook, output)
     return _table(engine, symbol, output.heads, output.values)
 
 
@@ -62,7 +55,7 @@ class Outlet:
 
     def renew(self) -> None:
         """New arrays, since the tables passed on keep the old ones."""
-        width = _width(self._engine)
+        width = self._engine.one_forecast.values.shape[1]
         room = min(self._room, _TABLE_VALUES // (width + 8) + 1) if self.output.occasions else 0
         self._room = min(4 * self._room, _TABLE_VALUES)
         self.output = self.output._replace(
@@ -74,20 +67,21 @@ def run(engine: Engine, records: Array, attend: Callable[[], None], outlet: Outl
     """Learn checked records. `attend` is called when one of the marks `due_*` is reached."""
     position = 0
     while True:
-        output: Output = outlet.output if outlet else _NO_OUTPUT
-        arguments = records, position, engine.stream, engine.settings, engine.model, engine.outlook, output
-        stop = entry_point(kernel.ingest, *arguments)(*arguments)
-        if stop == kernel.DONE:
+        output = outlet.output if outlet else _NO_OUTPUT
+        stop = ingest.call(
+            records, position, engine.stream, engine.settings, engine.model, engine.outlook, output
+        )
+        if stop == DONE:
             break
-        position, reason = divmod(stop, kernel.REASONS)
-        if reason == kernel.DUE:
+        position, reason = divmod(stop, REASONS)
+        if reason == DUE:
             attend()
-        elif reason == kernel.ROWS_FULL:
+        elif reason == ROWS_FULL:
             engine.keep_rows(engine.rows)
         else:
             if outlet:
                 outlet.flush()
-            if reason == kernel.NEW_TYPE:
+            if reason == NEW_TYPE:
                 engine.add_type()
             if outlet:
                 outlet.renew()

@@ -7,7 +7,7 @@ import numpy as np
 from fsh_stream import events as ev
 from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top, opening_state
 from fsh_stream.config import Config
-from fsh_stream.engine.layout import LIVE, NEVER, Outlook, Settings, Stream
+from fsh_stream.engine.layout import LIVE, NEVER, Outlook, Settings, Stream, forecast_width, new_output
 from fsh_stream.events import Array, Label
 from fsh_stream.features.basis import (
     Basis,
@@ -90,11 +90,6 @@ class Engine:
     def rows(self) -> Array:
         return self.stream.rows[: self.live["rows"]]
 
-    @property
-    def known_types(self) -> tuple[str, ...]:
-        """Those that the kernel has reached. A batch's labels get their codes before that."""
-        return tuple(map(str, self.types.names[: self.live["types"]]))
-
     def name(self, types: Sequence[str], states: Sequence[Label]) -> None:
         """Set the labels that are known before any event."""
         self.types, self.states, self.named_states = Labels(types), Labels(states), len(states)
@@ -106,10 +101,12 @@ class Engine:
 
     def begin(self, is_book: bool) -> None:
         self.is_book = self.live["is_book"] = is_book
-        if is_book and self.config.basis is None and self.config.time_unit != "s":
-            # For a book the unit only tells how to read its times.
-            self.config = self.config.model_copy(update={"time_unit": "s"})
-            self.horizons_ns, self.running[RUNNING_SECONDS] = self.config.horizons_ns, 1.0
+        if is_book:
+            self.config = self.config.for_book()
+            self.horizons_ns, self.running[RUNNING_SECONDS] = (
+                self.config.horizons_ns,
+                self.config.unit_ns / SECOND,
+            )
         self.settings = _settings(self.config, is_book)
         if self.posterior is None:
             self.name(*(book_labels(self.config) if is_book else (self.config.types, self.config.states)))
@@ -118,18 +115,24 @@ class Engine:
     def bind(self) -> None:
         """Make the model and the outlook from the posterior, with buffers for each known type."""
         types, posterior = int(self.live["types"]), self.posterior
+        # Those that the kernel has reached. A batch's labels get their codes before that.
+        self.known_types = tuple(map(str, self.types.names[:types]))
         if posterior is None:
             basis = featureless_basis(np.array([1 / self.settings.unit_seconds]), types)
             weights, bounds, roots = np.zeros((0, 1, 1)), np.zeros(0), np.zeros((0, 1, 1, 8), np.float32)
         else:
             basis = tracking(posterior.basis, types)
-            weights, bounds, roots = posterior.mean, posterior.bounds_per_second, posterior.roots
+            # The kernels take these types on trust.
+            weights = np.ascontiguousarray(posterior.mean, np.float64)
+            bounds = np.ascontiguousarray(posterior.bounds_per_second, np.float64)
+            roots = np.ascontiguousarray(posterior.roots, np.float32)
         self.model = new_model(basis, weights, bounds, self.running)
         self.origin = padded_influence(self.origin, basis)
         self.stream = self.stream._replace(influence=padded_influence(self.stream.influence, basis))
         horizons = np.array(self.horizons_ns, np.int64) / SECOND
         scratch = np.zeros(max(roots.shape[-1], count_levels(basis)))
         self.outlook = Outlook(horizons, roots, *self.counts, scratch)
+        self.one_forecast = new_output(0, 1, forecast_width(types, len(horizons)))
 
     def add_type(self) -> None:
         index = self.live["types"]
@@ -155,7 +158,7 @@ class Engine:
         return influence
 
     def keep_rows(self, rows: Array) -> None:
-        """Go on in a new array, with room to grow. The old one never changes again, so a refit may read it."""
+        """Go on in a new array, with room to grow. The old one stays as it is, so a refit may read it."""
         room = np.zeros(len(rows) + max(_SPARE_ROWS, len(rows) // 2), ROW)
         room.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
         self.stream = self.stream._replace(rows=room)

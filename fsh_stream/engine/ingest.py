@@ -5,7 +5,7 @@ from typing import Any
 from fsh_stream import events as ev
 from fsh_stream import history as h
 from fsh_stream.book.top import book_state, read_change, set_top
-from fsh_stream.compiled import inner, kernel
+from fsh_stream.compiled import HotKernel, inner
 from fsh_stream.engine.layout import (
     AT_EVENT,
     AT_MESSAGE,
@@ -143,7 +143,7 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
     return True
 
 
-@kernel
+@HotKernel
 def ingest(
     records: Array,
     start: int,

@@ -2,7 +2,7 @@
 
 import math
 
-from fsh_stream.compiled import inner, kernel
+from fsh_stream.compiled import HotKernel, inner
 from fsh_stream.engine.layout import FORECASTS, Outlook, Output, Settings, Stream
 from fsh_stream.events import Array
 from fsh_stream.features.evaluate import seconds_between
@@ -73,7 +73,7 @@ def _first_events(
 
 @inner
 def _expect_counts(model: Model, outlook: Outlook, types: int, horizon: int, values: Array, at: int) -> None:
-    """Replace each integral with the first instant's events plus, if one comes, the regression's followers."""
+    """Replace each integral with the first instant's events and, if one comes, their followers."""
     weights, levels, scales = outlook.count_weights, outlook.scratch, len(model.basis.decay_rates)
     for i in range(min(types, weights.shape[1])):
         if is_fitted(model, i):
@@ -134,7 +134,7 @@ def write_forecast(
         _credit_moves(settings.leading_types, types, values, at)
 
 
-@kernel
+@HotKernel
 def forecast_at(
     ts: int, stream: Stream, settings: Settings, model: Model, outlook: Outlook, output: Output
 ) -> None:

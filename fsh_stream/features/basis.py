@@ -81,7 +81,7 @@ def same_buffers(one: Basis, other: Basis) -> bool:
 
 
 def same_features(one: Basis, other: Basis) -> bool:
-    return all(np.array_equal(ours, theirs) for ours, theirs in zip(one, other, strict=True))
+    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in Basis._fields)
 
 
 def new_influence(basis: Basis) -> Array:

@@ -69,7 +69,7 @@ def _with_product(
     other: int = 0,
     replace: bool = False,
 ) -> Basis:
-    """exp(-age / scale) after that kind of row, times any gauge and any other feature, which it may replace."""
+    """exp(-age / scale) after that kind of row, times any gauge and any other feature, or in its place."""
     row = (other if replace else basis.size, *kind, scale, gauge, other)
     return basis._replace(size=basis.size + (not replace), products=np.vstack([basis.products, row]))
 

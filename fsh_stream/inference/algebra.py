@@ -72,7 +72,9 @@ def _inverse_roots(matrices: Array) -> Array:
 
 
 def _stacked(array: Array, dimensions: int) -> Array:
-    return np.require(array if array.ndim == dimensions else array[None], np.float64, "CW")
+    """In the one form that the kernels are compiled for."""
+    array = np.ascontiguousarray(array if array.ndim == dimensions else array[None], np.float64)
+    return array if array.flags.writeable else array.copy()
 
 
 def dot(left: Array, right: Array) -> float:

@@ -88,7 +88,7 @@ def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence
     kept = following < len(arrivals)
     times, after_rows, first_rows = times[kept], after_rows[kept], arrivals[following[kept]]
 
-    levels = np.empty((len(times), count_levels(basis)))
+    levels: Array = np.empty((len(times), count_levels(basis)))
     own = stretch._replace(influence=stretch.influence.copy())
     basis = basis._replace(rhythms=basis.rhythms[:0])  # no level needs them
     _sample_levels(basis, own, after_rows + stretch.first, (times - clock[after_rows]) / SECOND, levels)

@@ -2,12 +2,19 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 # The class that river.drift.ADWIN wraps. That package imports scipy.stats, which takes over a second.
 from river._river_rust.drift import AdaptiveWindowing
 
 BLOCK = 25  # residuals to one value, so that the kernel seldom hands back
-ADWIN_OPTIONS = {"delta": 0.002, "clock": 1, "max_buckets": 5, "min_window_length": 2, "grace_period": 10}
+ADWIN_OPTIONS: dict[str, Any] = {
+    "delta": 0.002,
+    "clock": 1,
+    "max_buckets": 5,
+    "min_window_length": 2,
+    "grace_period": 10,
+}
 _MEMORY = 400  # blocks
 
 

@@ -153,13 +153,13 @@ class Refitter:
         if self.pending is None:
             return
         refit, origin, after_drift = self.pending
+        refitted = None
         try:
             refitted = refit.result()
         except (ArithmeticError, ValueError) as error:
             _log.warning("A refit failed, and the last good model stays in force: %s", error)
-            refitted = None
             self.failed_refits += 1
-        else:
+        if refitted is not None:
             self.engine.install(refitted.posterior, refitted.counts, origin)
             self.refits += 1
         self.pending, self.schedule.effect_events = None, NEVER
