@@ -27,6 +27,10 @@ _LASTING_ERRORS = (
     errors.UnsupportedCodecError,
     errors.UnsupportedVersionError,
 )
+_HINTS = {
+    errors.AuthorizationError: "docs/operations.md lists the rights that are needed",
+    errors.InvalidSessionTimeoutError: "session_timeout is outside the range that it allows",
+}
 
 
 class Stopped(Exception):
@@ -148,7 +152,8 @@ class Clients:
     def explain(self, error: Exception) -> BrokerError:
         away = isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError)
         verb = "stopped answering" if away else "refuses"
-        return BrokerError(f"the broker at {self.connection.bootstrap} {verb}: {error}")
+        hint = "".join(f"; {text}" for kind, text in _HINTS.items() if isinstance(error, kind))
+        return BrokerError(f"the broker at {self.connection.bootstrap} {verb}: {error}{hint}")
 
 
 def is_lasting(error: Exception) -> bool:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Container, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ def _with_all_messages(stream: SymbolStream) -> Processor:
     """The processor, or a copy of it that has also read what the reorder buffer holds."""
     if not stream.held:
         return stream.processor
-    copy = SymbolStream.from_bytes(stream.to_bytes(), stream.processor.config, stream.allow_late_ns)
+    copy = deepcopy(stream)
     copy.flush()
     return copy.processor
 

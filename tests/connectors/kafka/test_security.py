@@ -88,7 +88,7 @@ def test_the_rights_that_the_manual_lists_are_enough(own_bench, small_day, optio
     bench, admin = own_bench, kafka.admin
     flags, environment = split(options("SASL_PLAINTEXT", sasl_username="limited"))
     error = bench.serve(*flags, environment=environment).error()
-    assert "TopicAuthorizationFailed" in error and bench.input in error
+    assert "TopicAuthorizationFailed" in error and bench.input in error and "rights" in error
 
     rights = [
         *[("TOPIC", topic, "READ") for topic in (bench.input, bench.state)],
