@@ -19,6 +19,7 @@ from fsh_stream.units import SECOND, TIME_LIMIT
 _FURTHER_KINDS = {"kind", "snapshot", "last", "sequence"}
 _KNOWN = {"ts", "time", "symbol", "type", "state", "action", "side", "price", "size", "order_id"}
 _KNOWN |= {*ev.QUOTE_FIELDS, *_FURTHER_KINDS}
+_TELLING = {*ev.QUOTE_FIELDS, "type", "state", "kind"}  # without one, misnamed quotes would pass for events
 _WHOLE = ("ts", "order_id", "sequence")
 
 
@@ -47,6 +48,11 @@ def _columns(frame: Any) -> dict[str, Array]:
     if "ts" not in columns and "time" not in columns:
         raise malformed(
             f"a frame needs a column ts (or time, in an event table); it has {shown(list(names))}"
+        )
+    if "ts" in columns and not _TELLING & set(columns) and set(names) - {"ts", "symbol"}:
+        raise malformed(
+            "a frame needs bid_price, bid_size, ask_price and ask_size, or a type, or a kind; "
+            f"it has {shown(list(names))}"
         )
     length = columns.get("ts", columns.get("time", np.empty(0))).size
     if "symbol" in columns and columns["symbol"].ndim == 0:
@@ -144,13 +150,6 @@ def _from_columns(columns: dict[str, Array], times: Array) -> Messages:
     records["ts"] = times
     records["state"], states = _labels(columns.get("state"), "state", lambda label: label)
     if not quoted:
-        if (
-            "ts" in columns
-            and len(times)
-            and not {"type", "state"} & set(columns)
-            and set(columns) - {"ts", "symbol"}
-        ):
-            raise malformed("a frame needs bid_price, bid_size, ask_price and ask_size, or a type, or a kind")
         records["type"], types = _labels(columns.get("type"), "type", str)
         return Messages(records, types, states)
     if "action" in columns:

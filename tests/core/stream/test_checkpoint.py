@@ -1,0 +1,76 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fsh_stream import CheckpointError, Config, Processor, storage
+from fsh_stream.checkpoint import KIND, VERSION
+from tests.core.streams import numbers_of, random_quotes
+
+FIXTURES = Path(__file__).parent / "fixtures"
+QUOTES, STORED = random_quotes(800, tick=10**6), 560
+
+
+def stored_processor():
+    """Warm, with an order book, and with a refit under way."""
+    processor = Processor(window=100, refit_every=100, refit_lag=99, bins=1)
+    level = {"ts": QUOTES[0]["ts"], "kind": "level", "side": "bid", "price": 10.0, "size": 5}
+    processor.learn_many([level, *QUOTES[:STORED]])
+    return processor
+
+
+def write_fixture():
+    """For a new format version. Those of released versions never change."""
+    processor = stored_processor()
+    (FIXTURES / f"v{VERSION}.checkpoint").write_bytes(processor.to_bytes())
+    known = {"events": processor.summary()["events"], "numbers": numbers_of(processor.predict_one()).tolist()}
+    (FIXTURES / f"v{VERSION}.json").write_text(json.dumps(known) + "\n")
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_each_released_format_opens_whole_and_goes_on(version):
+    processor = Processor.from_bytes((FIXTURES / f"v{version}.checkpoint").read_bytes())
+    known, before = json.loads((FIXTURES / f"v{version}.json").read_text()), processor.summary()
+    assert before["events"] == known["events"]
+    assert numbers_of(processor.predict_one()) == pytest.approx(known["numbers"], rel=1e-6)
+    assert processor._refitter.pending is not None
+    processor.learn_many(QUOTES[STORED:])
+    assert processor.summary()["refits"] > before["refits"]
+    assert processor.summary()["failed_refits"] == 0
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return stored_processor().to_bytes()
+
+
+def test_damage_anywhere_is_refused(stored):
+    for place in np.random.default_rng(0).integers(8, len(stored), 100):
+        for damaged in (stored[:place], stored[:place] + bytes([stored[place] ^ 1]) + stored[place + 1 :]):
+            with pytest.raises(CheckpointError, match="damaged"):
+                Processor.from_bytes(damaged)
+
+
+@pytest.mark.parametrize("other", [b"", b"\x80\x04pickle", "text", None])
+def test_what_is_no_checkpoint_is_refused(other):
+    with pytest.raises(CheckpointError, match="not a checkpoint"):
+        Processor.from_bytes(other)
+
+
+def test_a_newer_format_is_refused(stored):
+    _, meta, arrays = storage.unpack(stored, KIND, VERSION)
+    with pytest.raises(CheckpointError, match="newer than this release"):
+        Processor.from_bytes(storage.pack(KIND, VERSION + 1, meta, arrays))
+
+
+def test_another_config_is_refused_with_what_differs(stored):
+    with pytest.raises(CheckpointError, match="window is 100, not 20000"):
+        Processor.from_bytes(stored, Config())
+
+
+def test_a_book_read_in_another_unit_opens_under_either_config():
+    processor = Processor(time_unit="ms")
+    processor.learn_many(QUOTES[:10])
+    for config in (processor.config, Config(time_unit="ms")):
+        assert Processor.from_bytes(processor.to_bytes(), config).predict_one() == processor.predict_one()

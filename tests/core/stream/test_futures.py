@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from fsh_stream import InputError, Processor
+from fsh_stream.market import simulated_market
+from tests.core.streams import SECOND, assert_same_columns, poisson
+
+
+@pytest.fixture(scope="module")
+def market():
+    processor = Processor(horizon="200ms")
+    processor.learn_many(simulated_market(9000))
+    return processor
+
+
+def test_paths_repeat_with_their_seed_and_stay_within_the_horizon(market):
+    at = market.last_ts + 1000
+    paths = market.sample_paths("2s", 20, at=at)
+    assert_same_columns(market.sample_paths("2s", 20, at=at, seed=0), paths)
+    assert not np.array_equal(market.sample_paths("2s", 20, at=at, seed=1)["ts"], paths["ts"])
+    assert ((paths["ts"] > at) & (paths["ts"] <= at + 2 * SECOND)).all()
+    assert (np.diff(paths["ts"])[np.diff(paths["path"]) == 0] > 0).all()
+    assert set(paths["type"]) == {"bid", "ask"}
+
+
+def test_paths_agree_with_the_forecast(market):
+    at, count = market.last_ts + 10**7, 4000
+    (horizon,), paths = market.predict_one(at).horizons, market.sample_paths("200ms", count, at=at)
+    firsts = paths["type"][np.unique(paths["path"], return_index=True)[1]]
+    for name, chance in horizon.p_first.items():
+        assert (firsts == name).sum() / count == pytest.approx(chance, abs=0.03)
+        assert (paths["type"] == name).sum() / count == pytest.approx(horizon.expected[name], rel=0.25)
+
+
+def test_quantiles_of_a_poisson_stream_are_poissons():
+    processor = Processor()
+    processor.learn_many(poisson([(4, 2)], [9000]))
+    levels = (0.05, 0.5, 0.95)
+    found = processor.count_quantiles("10s", levels)
+    for counts, mean in ((found["total"], 60), (found["by_type"]["b"], 20)):
+        assert list(counts) == list(levels)
+        assert list(counts.values()) == pytest.approx(stats.poisson.ppf(levels, mean), abs=4)
+
+
+def test_there_are_paths_before_any_message_and_none_in_a_halt():
+    processor = Processor()
+    assert len(processor.sample_paths("10s")["ts"]) > 0
+    processor.learn_one({"ts": 5, "kind": "halt"})
+    assert processor.count_quantiles("10s")["total"] == {0.05: 0, 0.5: 0, 0.95: 0}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"horizon": "1h", "max_events": 100}, "passed the cap of 100 events"),
+        ({"horizon": 5}, "is not a duration"),
+        ({"paths": 0}, "paths must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"quantiles": [95]}, "quantiles must lie"),
+    ],
+)
+def test_a_bad_request_is_refused(market, options, cause):
+    with pytest.raises(InputError, match=cause):
+        market.count_quantiles(**options)
