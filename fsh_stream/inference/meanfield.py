@@ -143,13 +143,26 @@ def _position(weights: Array, upper_bound: float) -> Array:
     return np.column_stack([weights, np.full(len(weights), math.log(upper_bound))])
 
 
-def _near_mode(objective: _Objective, states: int, mean_rate: float) -> tuple[_Point, int]:
+def _flat(objective: _Objective, states: int) -> _Point:
+    """The Poisson process, halfway up the sigmoid."""
+    weights = np.zeros((states, len(objective.prior.shared)))
+    return objective.at(_position(weights, 2 * objective.count / objective.exposure))
+
+
+def promise_over_poisson(design: Design, type_index: int, prior: Prior, states: int) -> float:
+    """The nats that one Newton step from a Poisson process promises: half the score test's statistic."""
+    point = _flat(_Objective(design, type_index, prior), states)
+    metric = curvature_at(design, prior, states, point.activations, math.exp(point.position[0, -1]))
+    return dot(metric.times(point.gradient), point.gradient) / 2
+
+
+def _near_mode(objective: _Objective, states: int) -> tuple[_Point, int]:
     """A cold start: plain steps on the log posterior, with no variances yet.
 
     The ELBO always has a second summit, a Poisson process with the sigmoid saturated, and the wide
     variances of an empty fit would lead there.
     """
-    point, steps = objective.at(_position(np.zeros((states, len(objective.prior.shared))), 2 * mean_rate)), 0
+    point, steps = _flat(objective, states), 0
     for _ in range(_COLD_ROUNDS):
         bound = math.exp(point.position[0, -1])
         metric = curvature_at(objective.design, objective.prior, states, point.activations, bound)
@@ -181,7 +194,7 @@ def fit_type(
     """
     objective = _Objective(design, type_index, prior)
     if start is None:
-        point, steps = _near_mode(objective, states, objective.count / objective.exposure)
+        point, steps = _near_mode(objective, states)
     else:
         point, steps = objective.at(_position(*start)), 0
     arrived = converged = False

@@ -1,5 +1,6 @@
 """One refit. It is a pure function of its inputs, so a checkpoint keeps those and runs it again."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +14,7 @@ from fsh_stream.features.basis import Basis, same_features
 from fsh_stream.features.choose import accurate_rule, choose_prior
 from fsh_stream.history import Stretch, event_counts, transition_counts
 from fsh_stream.inference.design import Design, build_design
-from fsh_stream.inference.meanfield import Start, TypeFit, fit_type
+from fsh_stream.inference.meanfield import Start, TypeFit, fit_type, promise_over_poisson
 from fsh_stream.inference.prior import Prior
 from fsh_stream.posterior import Posterior
 from fsh_stream.refit.background import Task, start_in_background
@@ -22,7 +23,9 @@ from fsh_stream.refit.counts import CountModel, fit_counts
 FEWEST_EVENTS = 5  # of a type, to fit it
 _TOLERANCE = 0.2  # nats over the whole window
 _REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
-_SATURATED = 0.5
+_SATURATED = 0.5  # of the events
+_SATURATING_CONSTANT = 10.0
+_NOISE_A_FEATURE = 0.6  # nats that chance alone seldom promises
 _MOST_ROUNDS = 30
 
 
@@ -53,21 +56,29 @@ def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
 
 
 def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: int, events: int) -> TypeFit:
-    design = building.result()
+    design, states = building.result(), len(inputs.states)
 
     def fit(start: Start | None) -> TypeFit:
         limits = _TOLERANCE, _MOST_ROUNDS, _REACH * events
-        return fit_type(design, type_index, prior, len(inputs.states), start, *limits)
+        return fit_type(design, type_index, prior, states, start, *limits)
 
-    start = _warm_start(inputs, type_index)
+    def shows_more_than(gain: float) -> bool:
+        promise = promise_over_poisson(design, type_index, prior, states)
+        return promise > _NOISE_A_FEATURE * inputs.basis.size + 2 * gain
+
+    start, mean_rate = _warm_start(inputs, type_index), events / design.weights.sum()
     if start is None:
-        return fit(None)
+        if shows_more_than(0.0):
+            return fit(None)
+        start = Start(np.zeros((states, inputs.basis.size)), mean_rate)
+        start.weights[:, 0] = _SATURATING_CONSTANT
     try:
         warm = fit(start)
     except (ArithmeticError, np.linalg.LinAlgError):
         return fit(None)
-    # A saturated sigmoid has no gradient to climb out on, and would trap every later warm start.
-    if warm.converged and warm.saturation < _SATURATED:
+    # A saturated sigmoid suits a stream with no pattern. But it has no gradient to climb out on.
+    gain = max(0.0, warm.elbo - events * (math.log(mean_rate) - 1))
+    if warm.converged and (warm.saturation < _SATURATED or not shows_more_than(gain)):
         return warm
     cold = fit(None)
     return (warm if warm.elbo > cold.elbo else cold)._replace(steps=warm.steps + cold.steps)

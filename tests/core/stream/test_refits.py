@@ -64,6 +64,18 @@ def test_the_fit_learns_what_a_state_does():
     np.testing.assert_allclose(processor.posterior.transitions[0], [[0.7, 0.3], [0.4, 0.6]], atol=0.03)
 
 
+def test_a_pattern_that_comes_after_none_is_learned():
+    market = simulated_market(9000)
+    flat = market[:3000]
+    flat.records["ts"] = poisson([(5, 5)], [3000]).records["ts"]
+    scores = []
+    for messages in (Messages.concatenate([flat, market[3000:]]), simulated_market(9000)):
+        processor = Processor(window=2000, refit_every=1000, score_from=6000, drift=False)
+        processor.learn_many(messages)
+        scores.append(processor.summary()["loglik_per_event"])
+    assert scores[0] == pytest.approx(scores[1], abs=0.01)
+
+
 def test_rare_types_do_not_stay_on_a_saturated_sigmoid(data):
     processor = Processor(scheme="moves", drift=False, score_from=4000)
     processor.learn_many(read_messages(data / "databento" / "esh4-glbx-mdp3-20231225.mbo.dbn.zst"))
