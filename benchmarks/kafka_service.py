@@ -70,7 +70,7 @@ def tuned_rate(bench, count):
 
 
 def plain_rate(bench, count):
-    """As kafka-python's own manual writes it."""
+    """Default settings, the iterator and the standard JSON parser."""
     options = {"auto_offset_reset": "earliest", "bootstrap_servers": bench.address}
     with closing(kafka.KafkaConsumer(**options)) as consumer:
         consumer.assign([kafka.TopicPartition(bench.input, 0)])
