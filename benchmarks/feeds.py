@@ -15,6 +15,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks.common import peak_megabytes
+
 ROWS = 200_000
 _START = 1_710_513_000_000_000_000
 
@@ -119,15 +121,6 @@ def _read(path: str, rebuild: bool) -> None:
     start = time.process_time()
     count = sum(len(book.apply(c.messages.records) if rebuild else c.messages) for c in open_feed(path))
     print(count, time.process_time() - start, peak_megabytes())
-
-
-def peak_megabytes() -> float:
-    # On Linux, getrusage carries the parent's peak over into the child.
-    if sys.platform == "linux":
-        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e3
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def _measure(name: str, rows: int) -> tuple[float, float]:

@@ -4,27 +4,16 @@ Each replay is a process of its own. It reports its CPU time, start-up included,
 Refits are rare here, so that the reading and writing show.
 """
 
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import polars as pl
 
-from benchmarks.feeds import peak_megabytes
+from benchmarks.common import run_command, run_python
 from fsh_stream.events import QUOTE_FIELDS
 
 EVENTS = 100_000
 _OPTIONS = ("--window", "2000", "--refit-every", "20000", "--every", "event", "--json")
-
-
-def _run(*arguments: object) -> tuple[float, str]:
-    """The wall time of a Python process, and its last line."""
-    start = time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    printed = subprocess.check_output(command, cwd=Path(__file__).parent.parent, text=True)
-    return time.perf_counter() - start, printed.rstrip().rpartition("\n")[2]
 
 
 def _market(events: int, folder: str) -> Path:
@@ -36,15 +25,14 @@ def _market(events: int, folder: str) -> Path:
 
 
 def _replay(market: Path, out: Path) -> tuple[float, float]:
-    _, report = _run("-m", "benchmarks.replay", "replay", market, "--out", out, *_OPTIONS)
+    _, seconds, megabytes = run_command("replay", market, "--out", out, *_OPTIONS)
     out.unlink()
-    seconds, megabytes = map(float, report.split())
     return seconds, megabytes
 
 
 def main() -> None:
     for name, arguments in (("bare Python", ("-c", "")), ("--help", ("-m", "fsh_connectors.cli", "--help"))):
-        print(f"{name:12}{min(_run(*arguments)[0] for _ in range(7)):6.3f} s, the best of 7")
+        print(f"{name:12}{min(run_python(*arguments)[0] for _ in range(7)):6.3f} s, the best of 7")
     print(f"\nReplaying {EVENTS:,} and {10 * EVENTS:,} messages, with a forecast after each")
     print(f"{'output':10}{'messages/s':>12}{'time x':>8}{'peak MB':>9}{'memory x':>10}")
     with tempfile.TemporaryDirectory() as folder:
@@ -59,12 +47,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        from fsh_connectors import cli
-
-        try:
-            cli.main()
-        finally:
-            print(time.process_time(), peak_megabytes())
-    else:
-        main()
+    main()

@@ -1,10 +1,9 @@
 """The score tables of docs/evaluation.md."""
 
-import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
+from benchmarks.common import DATA
 from fsh_connectors.feeds import read_messages
 from fsh_stream import evaluate
 
@@ -46,12 +45,11 @@ def _print_table(title: str, headings: Sequence[str], rows: Any) -> None:
 
 
 def main() -> None:
-    data = Path(os.environ.get("FSH_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-    if not data.is_dir():
-        print(f"The scores need the real data, and there is none at {data}; set FSH_DATA.")
+    if not DATA.is_dir():
+        print(f"The scores need the real data, and there is none at {DATA}; set FSH_DATA.")
         return
     results = {
-        name: evaluate(read_messages(data / path), score_from=4000, horizon="1s,100ms,10s").to_dict()
+        name: evaluate(read_messages(DATA / path), score_from=4000, horizon="1s,100ms,10s").to_dict()
         for name, path in (DAYS | OTHERS).items()
     }
     _print_table(

@@ -18,6 +18,10 @@ class Task(Generic[Result]):
         self._outcome: tuple[Any, Exception | None] | None = None
         self._lock, self._process = threading.Lock(), os.getpid()
 
+    @property
+    def is_done(self) -> bool:
+        return self._work is None
+
     def run(self, wait: bool = False) -> None:
         if self._process != os.getpid():  # forked: the thread that holds the lock did not come along
             self._lock, self._process = threading.Lock(), os.getpid()

@@ -134,6 +134,10 @@ class Refit:
         return self._tasks[-1].result()
 
     @property
+    def is_done(self) -> bool:
+        return self._tasks[-1].is_done
+
+    @property
     def seconds(self) -> float:
         """Of work so far, on all threads."""
         return sum(self._durations)
