@@ -10,6 +10,7 @@ import numpy as np
 from fsh_stream.batch.fitted import Fit, Parameters
 from fsh_stream.batch.limits import whole_number
 from fsh_stream.batch.observed import observe
+from fsh_stream.batch.paths import keep_examples
 from fsh_stream.batch.presets import batch_config
 from fsh_stream.batch.problem import Problem, Progress, in_threads
 from fsh_stream.batch.sampling import gaussian_summary, sample
@@ -136,12 +137,13 @@ class _Sweeper:
 
 
 def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
-    config, _, types, states, basis, prior, counts, exposure = problem
+    config, realisations, types, states, basis, prior, counts, exposure = problem
     listed = [fits.get(index) for index in range(len(types))]
     posterior = Posterior.from_fits(listed, prior, basis, types, states, config.time_unit, counts)
     unit_seconds, narrow = config.unit_ns / SECOND, np.zeros(posterior.weights.shape)
     for index, one in fits.items():
         narrow[:, index] = np.sqrt(np.diagonal(one.mean_field.by_state, axis1=1, axis2=2))
+    rows = np.concatenate([one.rows if one.is_book else one.rows[:0] for one in realisations])
     return Fit(
         **vars(posterior),
         config=config,
@@ -150,6 +152,7 @@ def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
         exposure_seconds=exposure,
         elbo_path=elbos + posterior.events * np.log(unit_seconds),
         mean_field_sd=Parameters(np.sqrt(posterior.bounds_per_second / exposure) * unit_seconds, narrow),
+        examples=keep_examples(rows),
     )
 
 

@@ -11,13 +11,14 @@ from fsh_stream.batch.given import given_posterior
 from fsh_stream.batch.intensity import Intensity, intensity_at
 from fsh_stream.batch.limits import whole_number
 from fsh_stream.batch.observed import Observed, observe, read_times
-from fsh_stream.batch.paths import simulate_table
+from fsh_stream.batch.paths import keep_examples, rows_from, simulate_table
 from fsh_stream.batch.presets import MODEL_OPTIONS, batch_config, preset_named
 from fsh_stream.batch.scoring import Score, measure_gaps, score
 from fsh_stream.config import Config
 from fsh_stream.diagnostics import rescaled_residuals, tails
 from fsh_stream.errors import CheckpointError, InputError, shown
 from fsh_stream.events import Array, Label
+from fsh_stream.history import ROW
 from fsh_stream.inference.chains import effective_size, r_hat
 from fsh_stream.posterior import Interval, Posterior
 from fsh_stream.rates import RUNNING_SECONDS, Model, new_model, running_totals
@@ -48,6 +49,7 @@ class Fit(Posterior):
     elbo_path: Array = field(default_factory=lambda: np.zeros(0))  # after each plain sweep
     mean_field_sd: Parameters | None = None  # as published, which is too narrow
     chains: Parameters | None = None  # Gibbs draws after the burn-in: [chain, draw, ...]
+    examples: Array = field(default_factory=lambda: np.zeros(0, ROW))  # of a book's events, for simulation
 
     @classmethod
     def from_parameters(
@@ -176,6 +178,7 @@ class Fit(Posterior):
         return simulate_table(
             self,
             self._model(),
+            self.examples,
             None if history is None else self._observe_one(history, start),
             0 if state is None else names.index(str(state)),
             None if duration is None else int(read_times(duration, "duration", self.config.unit_ns)[0]),
@@ -188,7 +191,7 @@ class Fit(Posterior):
         """With a format version and a checksum, and without pickle."""
         meta, arrays = self.to_parts()
         meta |= {name: getattr(self, name) for name in _FACTS} | {"options": self.options()}
-        arrays["elbo_path"] = self.elbo_path
+        arrays |= {"elbo_path": self.elbo_path, "examples": self.examples}
         for name in _PAIRS:
             if (pair := getattr(self, name)) is not None:
                 arrays |= {f"{name}.{part}": values for part, values in pair._asdict().items()}
@@ -199,7 +202,7 @@ class Fit(Posterior):
         _, meta, arrays = storage.unpack(data, KIND, VERSION)
         try:
             details: dict[str, Any] = {name: meta[name] for name in _FACTS}
-            details["elbo_path"] = arrays["elbo_path"]
+            details |= {"elbo_path": arrays["elbo_path"], "examples": rows_from(arrays["examples"])}
             for name in _PAIRS:
                 if f"{name}.weights" in arrays:
                     details[name] = Parameters(*(arrays[f"{name}.{part}"] for part in Parameters._fields))
@@ -219,5 +222,11 @@ class Fit(Posterior):
             raise InputError("the processor has no fit yet")
         if isinstance(posterior, cls):
             return posterior
-        seconds = processor._engine.running[RUNNING_SECONDS]
-        return cls(**vars(posterior), config=processor.config, method="mean-field", exposure_seconds=seconds)
+        engine = processor._engine
+        return cls(
+            **vars(posterior),
+            config=processor.config,
+            method="mean-field",
+            exposure_seconds=float(engine.running[RUNNING_SECONDS]),
+            examples=keep_examples(engine.rows if engine.is_book else engine.rows[:0]),
+        )

@@ -8,12 +8,27 @@ from fsh_stream.errors import InputError
 from fsh_stream.events import Array
 from fsh_stream.features.basis import new_influence
 from fsh_stream.features.evaluate import carry_over
-from fsh_stream.features.response import example_rows
 from fsh_stream.history import ROW
 from fsh_stream.posterior import Posterior
 from fsh_stream.rates import Model
 from fsh_stream.simulate import RunawayError, continue_rows, new_dynamics
 from fsh_stream.units import NANOSECONDS, TIME_LIMIT
+
+_EXAMPLES = 2000
+
+
+def keep_examples(rows: Array) -> Array:
+    """A sample of a book's events, without their times: what kinds and sizes of change a path is to have."""
+    events = rows[rows["types"] != 0]
+    return rows_from(events[:: 1 + len(events) // _EXAMPLES])
+
+
+def rows_from(examples: Array) -> Array:
+    """By name, so that a later release may add fields to a row."""
+    rows = np.zeros(len(examples), ROW)
+    for name in ("types", "marks", "gauges"):
+        rows[name] = examples[name]
+    return rows
 
 
 def _past(history: Observed | None, state: int) -> tuple[Array, int]:
@@ -33,6 +48,7 @@ def _past(history: Observed | None, state: int) -> tuple[Array, int]:
 def simulate_table(
     posterior: Posterior,
     model: Model,
+    examples: Array,
     history: Observed | None,
     state: int,
     duration_ns: int | None,
@@ -45,7 +61,6 @@ def simulate_table(
         raise InputError("duration must be above 0, and end within 146 years of time 0")
     # A move of the mid price comes only together with a change on one side.
     leading = FLOW_TYPES if posterior.types == SCHEME_TYPES["moves"] else len(posterior.types)
-    examples = past if history is not None and history.is_book else example_rows(posterior.types)
     influence = new_influence(model.basis)
     carry_over(model.basis, influence, past, 0, len(past) - 1)
     rows = continue_rows(

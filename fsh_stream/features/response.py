@@ -22,7 +22,7 @@ def usual_lags(basis: Basis) -> Array:
     return np.geomspace(0.3 / basis.decay_rates[0], 3 / basis.decay_rates[-1], _LAGS)
 
 
-def example_rows(types: Sequence[str]) -> Array:
+def _example_rows(types: Sequence[str]) -> Array:
     """Rows of one event each: for every type, each kind of book change that its name allows.
 
     Only a book's features read those marks.
@@ -44,7 +44,7 @@ def example_rows(types: Sequence[str]) -> Array:
 def lone_event_features(basis: Basis, types: Sequence[str], lags: Array) -> Array:
     """[source type, lag, feature], for lags in seconds. A book's event is the mean over its kinds."""
     order, after_rows = np.argsort(lags), np.zeros(len(lags), np.int64)
-    examples, added = example_rows(types), np.zeros((len(types), len(lags), basis.size))
+    examples, added = _example_rows(types), np.zeros((len(types), len(lags), basis.size))
     for index in range(len(types)):
         kinds = examples[examples["types"] == 1 << index]
         for kind in range(len(kinds)):

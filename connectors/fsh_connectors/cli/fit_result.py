@@ -74,6 +74,10 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "rates", f"per {result['time_unit']}"
 
 
+def _rate(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
 def _type_rows(result: Result) -> Iterator[tuple[str, ...]]:
     parts = [part for part in ("train", "test") if result[f"{part}_ks"]]
     yield "type", "events", "upper bound", "sd", *(f"KS p, {part}" for part in parts)
@@ -82,7 +86,7 @@ def _type_rows(result: Result) -> Iterator[tuple[str, ...]]:
         yield (
             name,
             f"{result['transition_counts'][index].sum():,}",
-            *(f"{result[key][index]:#.4g}".rstrip(".") for key in ("upper_bound", "upper_bound_sd")),
+            *(_rate(result[key][index]) for key in ("upper_bound", "upper_bound_sd")),
             *("-" if test is None else f"{test['p_value']:.3f}" for test in tests),
         )
 

@@ -55,12 +55,12 @@ def test_a_seed_fixes_the_path(truth):
 def test_a_history_is_continued_with_its_influence(options):
     model = fit(Fit.from_preset("paper-intc").simulate(events=1000, seed=1), **options)
     history = {"time": [5.0, 5.01, 5.02], "type": ["0"] * 3, "state": [1] * 3}
-    paths = [model.simulate(0.03, history=history, start=5.03, seed=seed)["time"] for seed in range(400)]
+    paths = [model.simulate(0.03, history=history, start=5.03, seed=seed)["time"] for seed in range(1500)]
     assert all(5.03 < time <= 5.06 for path in paths for time in path)
     rate = model.intensity(history, np.linspace(5.03, 5.06, 200)).mean.sum(axis=1).mean()
     chance = -np.expm1(-0.03 * rate)
     assert chance > 0.15
-    assert np.mean([len(path) > 0 for path in paths]) == pytest.approx(chance, abs=0.06)
+    assert np.mean([len(path) > 0 for path in paths]) == pytest.approx(chance, abs=0.04)
 
 
 def test_a_books_fit_goes_on_from_the_book():
@@ -69,6 +69,14 @@ def test_a_books_fit_goes_on_from_the_book():
     assert path["ts"][0] > quotes.records["ts"][-1]
     assert set(path["type"]) == {"bid", "ask"}
     assert 0.2 < np.diff(path["ts"]).mean() / np.diff(quotes.records["ts"]).mean() < 5
+
+
+def test_a_saved_books_fit_keeps_the_moves_that_come_with_other_events():
+    saved = fit(simulated_market(2000), scheme="moves").to_bytes()
+    path = Fit.from_bytes(saved).simulate(events=1000)
+    moves = np.char.startswith(path["type"], "mid")
+    assert 0.03 < moves.mean() < 0.2
+    assert np.isin(path["ts"][moves], path["ts"][~moves]).all()
 
 
 def test_a_runaway_path_stops_at_the_cap():
