@@ -139,8 +139,9 @@ class _Sweeper:
 def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
     config, realisations, types, states, basis, prior, counts, exposure = problem
     listed = [fits.get(index) for index in range(len(types))]
-    posterior = Posterior.from_fits(listed, prior, basis, types, states, config.time_unit, counts)
-    unit_seconds, narrow = config.unit_ns / SECOND, np.zeros(posterior.weights.shape)
+    for_rates = config.for_book() if realisations[0].is_book else config
+    posterior = Posterior.from_fits(listed, prior, basis, types, states, for_rates.time_unit, counts)
+    unit_seconds, narrow = for_rates.unit_ns / SECOND, np.zeros(posterior.weights.shape)
     for index, one in fits.items():
         narrow[:, index] = np.sqrt(np.diagonal(one.mean_field.by_state, axis1=1, axis2=2))
     rows = np.concatenate([one.rows if one.is_book else one.rows[:0] for one in realisations])
@@ -182,7 +183,7 @@ def _by_gibbs(problem: Problem, progress: Progress, sweeps: range, chains: int, 
     outline = _assemble(problem, fits, np.zeros(0))
     mean, bounds, roots = gaussian_summary(samples, outline.roots.shape[-1])
     kept = Parameters(
-        samples.upper_bound * (problem.config.unit_ns / SECOND), samples.weights[..., :-1, :].swapaxes(2, 3)
+        samples.upper_bound * outline._unit_seconds, samples.weights[..., :-1, :].swapaxes(2, 3)
     )
     sampled = replace(
         outline,

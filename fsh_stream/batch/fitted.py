@@ -22,6 +22,7 @@ from fsh_stream.history import ROW
 from fsh_stream.inference.chains import effective_size, r_hat
 from fsh_stream.posterior import Interval, Posterior
 from fsh_stream.rates import RUNNING_SECONDS, Model, new_model, running_totals
+from fsh_stream.units import NANOSECONDS
 
 KIND, VERSION = "saved fit", 1
 MAX_EVENTS = 1_000_000
@@ -181,7 +182,9 @@ class Fit(Posterior):
             self.examples,
             None if history is None else self._observe_one(history, start),
             0 if state is None else names.index(str(state)),
-            None if duration is None else int(read_times(duration, "duration", self.config.unit_ns)[0]),
+            None
+            if duration is None
+            else int(read_times(duration, "duration", NANOSECONDS[self.time_unit])[0]),
             None if events is None else whole_number(events, "events", 1, _MOST_EVENTS),
             most if events is None else _MOST_EVENTS,
             whole_number(seed, "seed", 0, 2**63 - 1),

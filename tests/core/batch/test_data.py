@@ -90,6 +90,11 @@ def test_a_books_events_are_the_streams():
     assert fitted.transition_counts.sum(axis=(0, 2)).tolist() == processor.summary()["events_by_state"]
 
 
+def test_a_books_rates_are_per_second_whatever_unit_its_times_are_read_in():
+    quotes = simulated_market(150)
+    assert fit(quotes, time_unit="ms").score(quotes) == fit(quotes).score(quotes)
+
+
 def test_a_named_type_with_no_events_gets_half_an_event(table):
     fitted = fit(table, types=["0", "1", "rare"], **SPAN)
     assert fitted.upper_bound[2] == 0
