@@ -19,9 +19,9 @@ from statistics import median
 import numpy as np
 import orjson
 
+from benchmarks.common import DATA
 from fsh_connectors.kafka.broker import any_broker, missing_tool
 from fsh_connectors.kafka.library import kafka
-from tests.conftest import ROOT
 from tests.connectors.kafka.days import as_records, market, read_messages
 from tests.connectors.kafka.harness import PATIENCE, Bench, wait_until
 
@@ -29,18 +29,12 @@ PARTS = ("rate", "delay", "symbols")
 ROUNDS = 3
 PACE, PACED_SECONDS = 2_000, 30
 SYMBOLS = 200
-LIGHT = (
-    "--window",
-    "4000",
-    "--refit-every",
-    "20000",
-    "--every",
-    "1m",
-)  # leaves mostly the service's own cost
+# Leaves mostly the service's own cost.
+LIGHT = ("--window", "4000", "--refit-every", "20000", "--every", "1m")
 
 
 def day():
-    folder = Path(os.environ.get("FSH_DATA", ROOT.parent / "shared" / "data")) / "lobster"
+    folder = DATA / "lobster"
     if files := sorted(folder.glob("A*_2012-06-21_34200000_57600000_message_1.csv")):
         return "AAPL and AMZN on 2012-06-21", as_records(read_messages(files))
     return "a simulated market", as_records(market(150_000))

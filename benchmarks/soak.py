@@ -52,9 +52,7 @@ class _RecentEvents:
 def main(messages: int = 10_000_000) -> None:
     processor, recent, error, spent, all_finite = Processor(), _RecentEvents(), 0.0, 0.0, []
     processor._watch(recent)
-    print(
-        f"{'messages':>12}{'peak MB':>9}{'us each':>9}{'refits':>8}{'failed':>8}{'drifts':>8}{'buffer error':>14}"
-    )
+    print("    messages  peak MB  us each  refits  failed  drifts  buffer error")
     regimes, shown = messages // REGIME, 0
     for number in range(1, regimes + 1):
         batch = _regime(number, processor.last_ts or 0)
@@ -70,9 +68,8 @@ def main(messages: int = 10_000_000) -> None:
                 flush=True,
             )
             spent, shown = 0.0, number
-    print(
-        f"All forecasts finite: {all(all_finite)}. Integral per event: {processor.summary()['integral_per_event']:.3f}"
-    )
+    integral = processor.summary()["integral_per_event"]
+    print(f"All forecasts finite: {all(all_finite)}. Integral per event: {integral:.3f}")
 
 
 if __name__ == "__main__":

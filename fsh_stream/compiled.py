@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
 
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(r"^from fsh_stream((?:\.\w+)*) import (\w+)?", re.MULTILINE)
@@ -78,13 +78,26 @@ event.register("numba:compile", _CompileNotice())
 _njit: Any = numba.njit  # its stubs lack some options
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing all of numba's compiler, which costs a third of a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            runtime.rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except Exception:
+            return super().load_overload(sig, target_context)
+
+
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     before = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = _cache_folder(function.__code__.co_filename)  # type: ignore[attr-defined]
     try:
-        return _njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        dispatcher._cache = _QuickCache(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -21,7 +21,7 @@ from fsh_stream.refit.background import Task, start_in_background
 from fsh_stream.refit.counts import CountModel, fit_counts
 
 FEWEST_EVENTS = 5  # of a type, to fit it
-_TOLERANCE = 0.2  # nats over the whole window
+_TOLERANCE = 0.5  # nats over the whole window
 _REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
 _SATURATED = 0.5  # of the events
 _SATURATING_CONSTANT = 10.0

@@ -66,7 +66,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("refit_every", "N|DURATION", "How often the model is refitted.  [default: 4000]"),
         Flag("refit_lag", "N", "Events from a refit's start until it takes effect."),
         Flag("basis", "JSON", 'The paper\'s Beta features: {"shapes": [[a, b, shift], ...], "support": T}.'),
-        Flag("book_features", SWITCH, "Use the kind of the last book change.  [default: on]", bool),
+        Flag("book_features", SWITCH, "Use the kinds, sizes and rhythm of changes.  [default: on]", bool),
         Flag("prior", "pooled|independent", "Whether the states share weights.  [default: pooled]"),
         Flag("prior_variance", "X", "Prior variance of the weights.  [default: 1]"),
         Flag("drift", SWITCH, "Watch for drift, and refit early on it.  [default: on]", bool),
