@@ -33,6 +33,12 @@ def _partial_sums() -> np.ndarray:
     return np.ascontiguousarray(legendre.legval(nodes, legendre.legint(lagrange, lbnd=-1)) / weights[:, None])
 
 
+def _radau() -> tuple[np.ndarray, np.ndarray]:
+    nodes = np.append(np.sort(legendre.legroots([0] * (LANES - 1) + [-1, 1]))[:-1], 1.0)
+    return (nodes + 1) / 2, (1 + nodes) / (LANES * legendre.legval(nodes, [0] * (LANES - 1) + [1])) ** 2 / 2
+
+
+_CLOSED_NODES, _CLOSED_WEIGHTS = _radau()
 _NODES = (legendre.leggauss(LANES)[0] + 1) / 2
 _WEIGHTS = legendre.leggauss(LANES)[1] / 2
 PARTIAL_SUMS = _partial_sums()
@@ -73,6 +79,13 @@ def panel(rule: Rule, start: float, end: float, even: int, count: int, index: in
     """The ages and weights of a panel's nodes."""
     ages, slopes = locate(rule, start, end, even, count, index, load(_NODES, 0))
     return ages, slopes * load(_WEIGHTS, 0)
+
+
+@inner
+def closed_panel(rule: Rule, end: float, even: int, count: int, index: int) -> tuple[Vector, Vector]:
+    """As `panel` from age 0, by Radau's rule: the last node is the panel's end."""
+    ages, slopes = locate(rule, 0.0, end, even, count, index, load(_CLOSED_NODES, 0))
+    return ages, slopes * load(_CLOSED_WEIGHTS, 0)
 
 
 @inner

@@ -9,7 +9,7 @@ from fsh_stream.events import MAX_TYPES, Array
 from fsh_stream.features.basis import Basis, new_tile
 from fsh_stream.features.choose import accurate_rule
 from fsh_stream.features.evaluate import fill_tile
-from fsh_stream.quadrature import Rule, count_panels, panel
+from fsh_stream.quadrature import Rule, closed_panel, count_panels
 from fsh_stream.simd import LANES, Vector, exp, fma, load, splat, store, total
 
 RUNNING_SECONDS = MAX_TYPES
@@ -69,11 +69,14 @@ def fill_rates(model: Model, types: int, influence: Array, rows: Array, index: i
 def integrate(
     model: Model, types: int, influence: Array, rows: Array, index: int, gap: float, integrals: Array
 ) -> float:
-    """Add each type's integral over `gap` seconds after `rows[index]` to `integrals`. Gives their sum."""
+    """Add each type's integral over `gap` seconds after `rows[index]` to `integrals`. Gives their sum.
+
+    The rates at the gap's end are left in the last lane of `model.rates`.
+    """
     even, count = count_panels(model.rule, 0.0, gap)
     whole = 0.0
     for number in range(count):
-        ages, weights = panel(model.rule, 0.0, gap, even, count, number)
+        ages, weights = closed_panel(model.rule, gap, even, count, number)
         fill_rates(model, types, influence, rows, index, ages)
         for i in range(types):
             part = total(load(model.rates, i * LANES) * weights)

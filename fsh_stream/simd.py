@@ -30,18 +30,22 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="fsh_vector")
+    def __init__(self, element: Any, lanes: int, llvm: ir.VectorType) -> None:
+        super().__init__(name=f"fsh_{lanes}x{element}")
+        self.element, self.lanes, self.llvm = element, lanes, llvm
 
 
-_vector = _VectorType()
+_vector = _VectorType(types.float64, LANES, _DOUBLES)
+# Only `load_own` and `zeros_of` make these. They have the arithmetic, `fma`, `store` and `total`.
+_singles = _VectorType(types.float32, 2 * LANES, ir.VectorType(ir.FloatType(), 2 * LANES))
+_OF_DTYPE = {types.float64: _vector, types.float32: _singles}
 Vector = Any
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.llvm)
 
 
 def _doubles(value: float) -> ir.Constant:
@@ -52,32 +56,35 @@ def _integers(value: int) -> ir.Constant:
     return ir.Constant(_INTEGERS, [value] * LANES)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _vector:
+def _as_vector(context: Any, builder: Any, wanted: _VectorType, value: Any, numba_type: Any) -> Any:
+    if numba_type == wanted:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float64)
-    return _shuffle(builder, builder.insert_element(_doubles(0.0), scalar, _LANE(0)), [0] * LANES)
+    scalar = context.cast(builder, value, numba_type, wanted.element)
+    return _shuffle(builder, builder.insert_element(wanted.llvm(None), scalar, _LANE(0)), [0] * wanted.lanes)
 
 
 def _shuffle(builder: Any, value: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_LANE, LANES), list(lanes)))
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes)))
 
 
 def _call(builder: Any, name: str, *arguments: Any) -> Any:
-    signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(arguments))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, arguments)
+    vector = arguments[0].type
+    signature = ir.FunctionType(vector, [vector] * len(arguments))
+    full_name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), arguments)
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
     """An intrinsic that gives a vector. Plain numbers among its arguments fill all lanes."""
 
     def typed(*given: Any) -> tuple[Any, Any]:
+        result = _singles if _singles in given else _vector
+
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
-            return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+            return emit(builder, *(_as_vector(context, builder, result, *pair) for pair in pairs))
 
-        return _vector(*given), generate
+        return result(*given), generate
 
     by_arity = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
     return intrinsic(by_arity[emit.__code__.co_argcount - 2])
@@ -139,7 +146,7 @@ def _define_operator(instruction: str, *operators: Any) -> None:
     apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right))
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signatures to be alike
-        if _vector in (left, right):
+        if isinstance(left, _VectorType) or isinstance(right, _VectorType):
             return lambda left, right: apply(left, right)
         return None
 
@@ -153,11 +160,11 @@ _define_operator("fmul", operator.mul, operator.imul)
 _define_operator("fdiv", operator.truediv)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, values: Any, lanes: int = LANES) -> Any:
     array_type = signature.args[0]
     data = context.make_array(array_type)(context, builder, values[0]).data
     element = context.get_data_type(array_type.dtype)
-    return builder.bitcast(builder.gep(data, [values[1]]), ir.VectorType(element, LANES).as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), ir.VectorType(element, lanes).as_pointer())
 
 
 @intrinsic
@@ -172,15 +179,40 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
 
 @intrinsic
+def load_own(typing: Any, array: Any, start: Any) -> Any:
+    """As `load`, but in the array's own precision: 64 bytes, which are sixteen float32 values."""
+    vector = _OF_DTYPE[array.dtype]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, values, vector.lanes), align=4)
+
+    return vector(array, types.intp), generate
+
+
+@intrinsic
+def zeros_of(typing: Any, array: Any) -> Any:
+    vector = _OF_DTYPE[array.dtype]
+    return vector(array), lambda *_: vector.llvm(None)
+
+
+@intrinsic
+def lanes_of(typing: Any, array: Any) -> Any:
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, _OF_DTYPE[array.dtype].lanes
+    )
+
+
+@intrinsic
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointer(context, builder, signature, values)
-        narrow = array.dtype != types.float64
-        stored = builder.fptrunc(values[2], ir.VectorType(ir.FloatType(), LANES)) if narrow else values[2]
+        pointer, stored = _pointer(context, builder, signature, values, value.lanes), values[2]
+        if array.dtype != value.element:
+            convert = builder.fpext if array.dtype == types.float64 else builder.fptrunc
+            stored = convert(stored, ir.VectorType(context.get_data_type(array.dtype), value.lanes))
         builder.store(stored, pointer, align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, _vector), generate) if array.layout == "C" else None
+    return (types.void(array, types.intp, value), generate) if array.layout == "C" else None
 
 
 def _masked(builder: Any, name: str, result: Any, count: Any, *arguments: Any) -> Any:
@@ -225,9 +257,11 @@ def lane(typing: Any, value: Any, index: Any) -> Any:
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        folded = values[0]
-        for distance in (4, 2, 1):
-            folded = builder.fadd(folded, _shuffle(builder, folded, [i ^ distance for i in range(LANES)]))
-        return builder.extract_element(folded, _LANE(0))
+        folded, width = values[0], value.lanes
+        while width > 1:
+            width //= 2
+            halves = (_shuffle(builder, folded, range(start, start + width)) for start in (0, width))
+            folded = builder.fadd(*halves)
+        return context.cast(builder, builder.extract_element(folded, _LANE(0)), value.element, types.float64)
 
-    return types.float64(_vector), generate
+    return types.float64(value), generate

@@ -7,7 +7,7 @@ from fsh_stream.engine.layout import SCORES, Output, Settings, Stream
 from fsh_stream.features.evaluate import carry, seconds_between
 from fsh_stream.history import GAUGES
 from fsh_stream.rates import RUNNING_SECONDS, Model, fill_rates, integrate
-from fsh_stream.simd import splat
+from fsh_stream.simd import LANES, splat
 
 _LARGEST_RESIDUAL = 10.0  # one long silence is not a drift
 
@@ -19,23 +19,22 @@ def open_row(stream: Stream, settings: Settings, model: Model, ts: int) -> None:
     last, types = live["rows"] - 1, live["types"]
     if last >= 0 and rows[last]["ts"] == ts:
         return
+    gap = seconds_between(rows[last]["ts"], ts) if last >= 0 else 0.0
     if last < 0:
         rows[0]["state"] = live["state"]
-        fill_rates(model, types, stream.influence, rows, 0, splat(0.0))
+    if live["at_risk"]:
+        integral = integrate(model, types, stream.influence, rows, last, gap, stream.residuals)
+        live["integral_since_event"] += integral
+        if live["events"] >= settings.score_from:
+            live["integral"] += integral
+        live["exposure"] += ts - rows[last]["ts"]
+        live["clock"] = math.gcd(live["clock"], ts - rows[last]["ts"])
+        model.running[RUNNING_SECONDS] += gap
     else:
-        gap = seconds_between(rows[last]["ts"], ts)
-        fill_rates(model, types, stream.influence, rows, last, splat(gap))
+        fill_rates(model, types, stream.influence, rows, max(last, 0), splat(gap))
     for i in range(types):
-        live["left_rates"][i] = model.rates[i, 0]
+        live["left_rates"][i] = model.rates[i, LANES - 1]
     if last >= 0:
-        if live["at_risk"]:
-            integral = integrate(model, types, stream.influence, rows, last, gap, stream.residuals)
-            live["integral_since_event"] += integral
-            if live["events"] >= settings.score_from:
-                live["integral"] += integral
-            live["exposure"] += ts - rows[last]["ts"]
-            live["clock"] = math.gcd(live["clock"], ts - rows[last]["ts"])
-            model.running[RUNNING_SECONDS] += gap
         carry(model.basis, stream.influence, rows, last, gap)
     live["state_before"] = rows[max(last, 0)]["state"]
     row = rows[last + 1]

@@ -55,19 +55,27 @@ def _products(left: Array, right: Array) -> Array:
 
 
 @kernel
-def _inverse_roots(matrices: Array) -> Array:
+def _factors(matrices: Array) -> Array:
     stack, size, _ = matrices.shape
-    factor, out = np.zeros((size, size)), np.zeros((stack, size, size))
+    out = np.zeros((stack, size, size))
     for k in range(stack):
-        for i in range(size):
-            for j in range(i + 1):
-                rest = matrices[k, i, j] - _dot(factor, i * size, factor, j * size, j)
-                factor[i, j] = rest / factor[j, j] if j < i else math.sqrt(rest)
+        for j in range(size):
+            for i in range(j, size):
+                rest = matrices[k, i, j] - _dot(out, (k * size + i) * size, out, (k * size + j) * size, j)
+                out[k, i, j] = rest / out[k, j, j] if j < i else math.sqrt(rest)
+    return out
+
+
+@kernel
+def _inverse_roots(factors: Array) -> Array:
+    stack, size, _ = factors.shape
+    out = np.zeros((stack, size, size))
+    for k in range(stack):
         # Column j of the Cholesky factor's inverse is row j of the result.
         for i in range(size):
             for j in range(i + 1):
-                known = _dot(factor, i * size + j, out, (k * size + j) * size + j, i - j)
-                out[k, j, i] = ((i == j) - known) / factor[i, i]
+                known = _dot(factors, (k * size + i) * size + j, out, (k * size + j) * size + j, i - j)
+                out[k, j, i] = ((i == j) - known) / factors[k, i, i]
     return out
 
 
@@ -94,14 +102,21 @@ def matmul(left: Array, right: Array) -> Array:
     return out if 3 in (left.ndim, right.ndim) else out[0]
 
 
+def cholesky(matrices: Array) -> Array:
+    """The lower factors of a stack."""
+    factors = _factors(_stacked(matrices, 3))
+    diagonal = np.diagonal(factors, axis1=1, axis2=2)
+    if not ((diagonal > 0) & (diagonal < math.inf)).all():
+        raise np.linalg.LinAlgError("a covariance or precision is not positive definite")
+    return factors
+
+
 def shrunk_root(variances: Array, information: Array) -> tuple[Array, float]:
     """R with R R' = (diag(1 / variances) + information)^-1, and log det of that over the prior's.
 
     `information` may be a stack. Zero variances are safe.
     """
     root = np.sqrt(variances)
-    inverse = _inverse_roots(_stacked(np.eye(len(root)) + information * np.outer(root, root), 3))
+    inverse = _inverse_roots(cholesky(np.eye(len(root)) + information * np.outer(root, root)))
     diagonal = np.diagonal(inverse, axis1=1, axis2=2)
-    if not (diagonal > 0).all() or not np.isfinite(diagonal).all():
-        raise np.linalg.LinAlgError("the precision is not positive definite")
     return (inverse * root[:, None]).reshape(information.shape), 2 * float(np.log(diagonal).sum())

@@ -16,6 +16,7 @@ from fsh_stream.simd import LANES, load, load_some, minimum, splat, store
 
 # Points to a block: an odd number of cache lines, so that features do not compete for one cache set.
 BLOCK = 240
+_FLUSH = 2.0**19  # rounds to 1e-10, since float32 products that underflow are slow on some processors
 
 
 class Design(NamedTuple):
@@ -81,7 +82,7 @@ def _walk(
             fill_tile(basis, influence, rows, index, ages, tile)
             at = block * basis.size * BLOCK + place
             for feature in range(basis.size):
-                store(design.features, at + feature * BLOCK, load(tile, feature * LANES))
+                store(design.features, at + feature * BLOCK, load(tile, feature * LANES) + _FLUSH - _FLUSH)
             store(design.weights, block * BLOCK + place, weights)
             design.states[block] = rows[index]["state"]
         if not counting:

@@ -15,14 +15,13 @@ from fsh_stream.inference.algebra import dot
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gamma import gamma_terms
 from fsh_stream.inference.passes import (
-    activation_variances,
     expected_fit,
     fisher_roots,
-    gram,
     precision_change,
     sigmoid_integral,
 )
 from fsh_stream.inference.prior import Covariance, Prior
+from fsh_stream.inference.squares import activation_variances, gram
 
 _STEPS_A_ROUND = 12
 _LARGEST_BOUND_STEP = 1.0  # in log bound
@@ -94,11 +93,13 @@ class _Objective:
         return _Point(position, value, gradient, activations, precisions)
 
 
-def curvature_at(design: Design, prior: Prior, states: int, activations: Array, bound: float) -> Covariance:
+def curvature_at(
+    design: Design, prior: Prior, states: int, activations: Array, bound: float, single: bool = False
+) -> Covariance:
     """The covariance of (w, log bound) that the posterior's curvature implies."""
     roots, last = np.empty((2, *activations.shape))
     fisher_roots(design, activations, bound, roots, last)
-    return Covariance(prior.with_log_bound(), gram(design, states, roots, last))
+    return Covariance(prior.with_log_bound(), gram(design, states, roots, last, single))
 
 
 def _direction(metric: Covariance, memory: list[tuple[Array, Array]], gradient: Array) -> Array:
@@ -187,10 +188,12 @@ def fit_type(
     tolerance: float = 1e-6,
     max_rounds: int = 200,
     reach: float = 0.0,
+    single: bool = False,
 ) -> TypeFit:
     """Fit one type that has at least one event. `tolerance` is in nats of ELBO still to be gained.
 
     S and the curvature are not worked out again after a last round that climbed less than `reach` nats.
+    `single` works them out faster, and with fewer digits: a precision may then fail to be positive.
     """
     objective = _Objective(design, type_index, prior)
     if start is None:
@@ -200,15 +203,15 @@ def fit_type(
     arrived = converged = False
     for _ in range(max_rounds):
         log_bound, built_from = float(point.position[0, -1]), point.precisions
-        mean_field = Covariance(prior, gram(design, states, np.sqrt(built_from)))
-        variances = activation_variances(design, mean_field.by_state)
+        mean_field = Covariance(prior, gram(design, states, np.sqrt(built_from), single=single))
+        variances = activation_variances(design, mean_field.by_state, single)
         objective.hold_variances(variances, log_bound)
         point = objective.at(point.position)
         before = point.value
         if not math.isfinite(before):
             raise FloatingPointError("the ELBO is not finite")
         if not arrived:
-            metric = curvature_at(design, prior, states, point.activations, math.exp(log_bound))
+            metric = curvature_at(design, prior, states, point.activations, math.exp(log_bound), single)
             memory: list[tuple[Array, Array]] = []
             since_metric = 0.0
         point, taken, arrived = _climb(objective, point, metric, memory, tolerance)
@@ -221,7 +224,7 @@ def fit_type(
     bound = math.exp(point.position[0, -1])
     elbo = point.value + (mean_field.log_det_ratio + dot(built_from, variances)) / 2
     if since_metric >= reach:
-        metric = curvature_at(design, prior, states, point.activations, bound)
+        metric = curvature_at(design, prior, states, point.activations, bound, single)
     integral = bound * sigmoid_integral(design, point.activations)
     saturation = dot(objective.events, point.activations > 0) / objective.count
     weights = point.position[:, :-1].copy()

@@ -18,7 +18,7 @@ PHASES = 233
 PHASE_STEP = 144  # Fibonacci numbers, so that any run of gaps covers the phases evenly
 _NODES_AN_EVENT = 1.2
 _NODES_AN_E_FOLD = 0.05  # of age, even where no gap has ended
-_ENOUGH_GAPS, _MOST_EXTRA = 16_000, 6.0  # fewer gaps cancel less, and get more nodes each
+_ENOUGH_GAPS, _MOST_EXTRA = 8_000, 4.0  # fewer gaps cancel less, and get more nodes each
 _KNOT_STEP = 1.0  # in log age
 
 

@@ -19,7 +19,7 @@ from fsh_stream.inference.algebra import dot, matmul, matvec, shrunk_root
 from fsh_stream.units import SECOND
 
 _CLOCK_SAMPLES, _EVENT_SAMPLES = 4096, 512
-_RIDGE = 40.0  # in events, scaled by the counts' dispersion
+_RIDGE = 20.0  # in events, scaled by the counts' dispersion
 _CONSTANT_RIDGE = 0.1
 _STEPS = 20
 
@@ -96,16 +96,21 @@ def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence
     model = CountModel(
         np.zeros((len(horizons_ns), types, 1 + 2 * levels.shape[2])), np.zeros((len(horizons_ns), types))
     )
+    scales = np.arange(levels.shape[2])[::-2]  # neighbours say nearly the same
     totals = [np.cumsum((bits >> index) & 1, dtype=np.int64) for index in range(types)]
     for number, horizon in enumerate(horizons_ns):
         used = (clock[first_rows] <= times + horizon) & (times + horizon <= clock[-1])
         last_rows = np.searchsorted(clock, times[used] + horizon, "right") - 1
         # Overlapping samples repeat each other.
         weights = np.full(len(last_rows), min(1.0, spacing / horizon))
+        chosen = levels[:, :, scales][used]
         for index, total in enumerate(totals):
             counts = (total[last_rows] - total[first_rows[used]]).astype(float)
-            predictors = np.hstack([levels[used, 0], levels[used, 1 + index]])
+            predictors = np.hstack([chosen[:, 0], chosen[:, 1 + index]])
             guess = (total[-1] + 0.5) * horizon / int(clock[-1])
-            fitted = model.weights[number, index] = _poisson_regression(predictors, counts, weights, guess)
+            fitted = _poisson_regression(predictors, counts, weights, guess)
+            model.weights[number, index, np.concatenate([[0], 1 + scales, 1 + levels.shape[2] + scales])] = (
+                fitted
+            )
             model.limits[number, index] = fitted[0] + matvec(predictors, fitted[1:]).max(initial=0.0)
     return model

@@ -60,7 +60,8 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
 
     def fit(start: Start | None) -> TypeFit:
         limits = _TOLERANCE, _MOST_ROUNDS, _REACH * events
-        return fit_type(design, type_index, prior, states, start, *limits)
+        single = start is not None  # if its digits are too few, the cold fit has them all
+        return fit_type(design, type_index, prior, states, start, *limits, single)
 
     def shows_more_than(gain: float) -> bool:
         promise = promise_over_poisson(design, type_index, prior, states)

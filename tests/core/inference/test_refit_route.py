@@ -8,6 +8,7 @@ from fsh_stream.features.choose import accurate_rule, choose_prior
 from fsh_stream.history import Stretch, exposures
 from fsh_stream.inference.design import build_design
 from fsh_stream.inference.meanfield import Start, fit_type
+from fsh_stream.inference.squares import activation_variances, gram
 from fsh_stream.market import simulated_market
 
 
@@ -65,3 +66,19 @@ def test_a_warm_start_takes_fewer_steps_to_the_same_summit(window):
     warm, cold = fit_type(*problem, start, tolerance=0.01), fit_type(*problem, tolerance=0.01)
     assert warm.steps < 0.7 * cold.steps
     assert warm.elbo == pytest.approx(cold.elbo, abs=0.3)
+
+
+@pytest.mark.parametrize(("single", "error"), [(False, 1e-11), (True, 1e-4)])
+def test_the_square_passes_equal_plain_sums(window, single, error):
+    design, random = design_of(window, True), np.random.default_rng(0)
+    features, roots = design.features.astype(float), random.random(design.weights.shape)
+    by_block = np.einsum("bip,bjp,bp->bij", features, features, roots**2)
+    expected = np.array([by_block[design.states == state].sum(axis=0) for state in range(6)])
+    sizes = np.sqrt(np.einsum("kii,kjj->kij", expected, expected))
+    assert (np.abs(gram(design, 6, roots, single=single) - expected) <= error * sizes).all()
+    covariances = np.linalg.inv(expected + np.eye(expected.shape[1]))
+    covariances = (covariances + covariances.mT) / 2
+    variances = np.einsum("bip,bip->bp", covariances[design.states] @ features, features)
+    np.testing.assert_allclose(
+        activation_variances(design, covariances, single), variances, rtol=max(error, 1e-7)
+    )
