@@ -68,7 +68,7 @@ class Problem(NamedTuple):
             raise InputError("no time passes between the start and the end; give a start and an end")
         decay_rates = choose_decay_rates(np.concatenate([one.rows for one in realisations]), is_book)
         basis = choose_basis(config, decay_rates, len(types), is_book)
-        prior = choose_prior(config, basis)
+        prior = choose_prior(config, basis, is_book)
         return cls(config, realisations, types, states, basis, prior, counts, exposure)
 
     @property

@@ -113,6 +113,7 @@ class Outlook(NamedTuple):
     roots: Array  # see Posterior
     count_weights: Array  # [horizon, type, predictor]; no types before the first refit
     count_limits: Array  # [horizon, type]: of the linear predictor
+    count_shifts: Array  # [horizon, type, state]
     scratch: Array
 
 

@@ -72,7 +72,9 @@ def _first_events(
 
 
 @inner
-def _expect_counts(model: Model, outlook: Outlook, types: int, horizon: int, values: Array, at: int) -> None:
+def _expect_counts(
+    model: Model, outlook: Outlook, types: int, state: int, horizon: int, values: Array, at: int
+) -> None:
     """Replace each integral with the first instant's events and, if one comes, their followers."""
     weights, levels, scales = outlook.count_weights, outlook.scratch, len(model.basis.decay_rates)
     for i in range(min(types, weights.shape[1])):
@@ -81,6 +83,8 @@ def _expect_counts(model: Model, outlook: Outlook, types: int, horizon: int, val
             for scale in range(scales):
                 predictor += weights[horizon, i, 1 + scale] * levels[scale]
                 predictor += weights[horizon, i, 1 + scales + scale] * levels[(1 + i) * scales + scale]
+            if state < outlook.count_shifts.shape[2]:
+                predictor += outlook.count_shifts[horizon, i, state]
             followers = math.exp(min(predictor, outlook.count_limits[horizon, i]))
             values[at + 1 + types + i] = values[at + 1 + i] + values[at] * followers
 
@@ -130,7 +134,7 @@ def write_forecast(
     for horizon in range(len(outlook.horizons)):
         at = 3 * types + horizon * (1 + 2 * types)
         _first_events(stream, settings, model, age, outlook.horizons[horizon], values, at)
-        _expect_counts(model, outlook, types, horizon, values, at)
+        _expect_counts(model, outlook, types, stream.rows[last]["state"], horizon, values, at)
         _credit_moves(settings.leading_types, types, values, at)
 
 

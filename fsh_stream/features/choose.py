@@ -11,7 +11,7 @@ from fsh_stream.inference.prior import Prior
 from fsh_stream.quadrature import Rule
 from fsh_stream.units import SECOND
 
-_BOOK_LARGE_SHARE, _BOOK_LEVEL_VARIANCE = 1e-3, 0.01
+_BOOK_LARGE_SHARE, _BOOK_LEVEL_VARIANCE = 1e-3, 0.15
 
 
 def choose_basis(config: Config, decay_rates: Array, types: int, is_book: bool) -> Basis:
@@ -20,11 +20,11 @@ def choose_basis(config: Config, decay_rates: Array, types: int, is_book: bool) 
     return (book_basis if is_book and config.book_features else multiscale_basis)(decay_rates, types)
 
 
-def choose_prior(config: Config, basis: Basis) -> Prior:
+def choose_prior(config: Config, basis: Basis, is_book: bool) -> Prior:
     if config.prior == "independent":
         return Prior.independent(basis.size, config.prior_variance)
     prior = Prior.pooled(basis.size, config.prior_variance)
-    if len(basis.rhythms):
+    if is_book and not len(basis.shapes):
         # A book's states differ in their level. Own weights on the large features mostly learn noise.
         large = np.concatenate([basis.power_slots[basis.power_slots != NONE], basis.rhythms[:, 0]])
         prior.deviation[np.append(large, basis.products[basis.products[:, 5] > 0, 0])] *= _BOOK_LARGE_SHARE

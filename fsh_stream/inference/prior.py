@@ -10,6 +10,8 @@ from fsh_stream.inference.algebra import matmul, matvec, shrunk_root
 
 DEVIATION_VARIANCE = 0.0003
 CONSTANT_VARIANCE = 100.0
+# Under a huge bound the information's rounding outweighs the prior, and could leave it indefinite.
+_ROUNDING = 1e-13
 
 
 class Prior(NamedTuple):
@@ -49,13 +51,18 @@ class Covariance:
 
     def __init__(self, prior: Prior, information: Array) -> None:
         self.prior = prior
+        information = information * (1 + _ROUNDING * np.eye(len(prior.shared)))
         self.own_root, own_log_det = shrunk_root(prior.deviation, information)
         self.own = matmul(self.own_root, self.own_root.mT)
         self.loading = self.own / prior.deviation
         # Independent states share no weight, and at most the log bound.
         first = int(np.append(prior.shared > 0, True).argmax())
         pooled = np.zeros(self.own.shape[1:])
-        pooled[first:, first:] = matmul(information[:, first:], self.loading[:, :, first:]).sum(axis=0)
+        # As a sum of squares, so that an error in the loading cannot make it indefinite.
+        kept = self.loading[:, :, first:]
+        rest = (np.eye(len(pooled))[:, first:] - kept) / np.sqrt(prior.deviation)[:, None]
+        squares = matmul(kept.mT, matmul(information, kept)) + matmul(rest.mT, rest)
+        pooled[first:, first:] = squares.sum(axis=0)
         self.shared_root, shared_log_det = shrunk_root(prior.shared, (pooled + pooled.T) / 2)
         self.shared = matmul(self.shared_root, self.shared_root.T)
         self.log_det_ratio = own_log_det + shared_log_det  # log det(P S)

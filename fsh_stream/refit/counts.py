@@ -1,7 +1,8 @@
 """The regression behind `expected`: how many events follow the first one within a horizon.
 
 The intensity gives the chance of a first event exactly. Its offspring would take a simulation for each
-forecast, so their number is learned from the window, by Poisson regression on the buffers' levels.
+forecast, so their number is learned from the window, by Poisson regression on the buffers' levels
+and the state.
 """
 
 from collections.abc import Sequence
@@ -27,10 +28,11 @@ _STEPS = 20
 class CountModel(NamedTuple):
     weights: Array  # [horizon, type]: the constant, then by scale all events' level, then the type's own
     limits: Array  # [horizon, type]: the largest log count that the window supports
+    state_shifts: Array  # [horizon, type, state]: of the log count; a later state has none
 
 
 def no_count_model() -> CountModel:
-    return CountModel(np.zeros((0, 0, 0)), np.zeros((0, 0)))
+    return CountModel(np.zeros((0, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
 
 @kernel
@@ -93,24 +95,26 @@ def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence
     basis = basis._replace(rhythms=basis.rhythms[:0])  # no level needs them
     _sample_levels(basis, own, after_rows + stretch.first, (times - clock[after_rows]) / SECOND, levels)
     levels = levels.reshape(len(times), -1, len(basis.decay_rates))
+    shape, states = (len(horizons_ns), types), int(rows["state"].max()) + 1
     model = CountModel(
-        np.zeros((len(horizons_ns), types, 1 + 2 * levels.shape[2])), np.zeros((len(horizons_ns), types))
+        np.zeros((*shape, 1 + 2 * levels.shape[2])), np.zeros(shape), np.zeros((*shape, states))
     )
     scales = np.arange(levels.shape[2])[::-2]  # neighbours say nearly the same
+    slots = np.concatenate([[0], 1 + scales, 1 + levels.shape[2] + scales])
     totals = [np.cumsum((bits >> index) & 1, dtype=np.int64) for index in range(types)]
     for number, horizon in enumerate(horizons_ns):
         used = (clock[first_rows] <= times + horizon) & (times + horizon <= clock[-1])
         last_rows = np.searchsorted(clock, times[used] + horizon, "right") - 1
         # Overlapping samples repeat each other.
         weights = np.full(len(last_rows), min(1.0, spacing / horizon))
-        chosen = levels[:, :, scales][used]
+        chosen, in_state = levels[:, :, scales][used], np.eye(states)[rows["state"][after_rows[used]]]
         for index, total in enumerate(totals):
             counts = (total[last_rows] - total[first_rows[used]]).astype(float)
-            predictors = np.hstack([chosen[:, 0], chosen[:, 1 + index]])
+            predictors = np.hstack([chosen[:, 0], chosen[:, 1 + index], in_state])
             guess = (total[-1] + 0.5) * horizon / int(clock[-1])
             fitted = _poisson_regression(predictors, counts, weights, guess)
-            model.weights[number, index, np.concatenate([[0], 1 + scales, 1 + levels.shape[2] + scales])] = (
-                fitted
+            model.weights[number, index, slots], model.state_shifts[number, index] = np.split(
+                fitted, [len(slots)]
             )
             model.limits[number, index] = fitted[0] + matvec(predictors, fitted[1:]).max(initial=0.0)
     return model

@@ -9,7 +9,7 @@ from river._river_rust.drift import AdaptiveWindowing
 
 BLOCK = 25  # residuals to one value, so that the kernel seldom hands back
 ADWIN_OPTIONS: dict[str, Any] = {
-    "delta": 0.002,
+    "delta": 1e-4,  # the error of a fit is shared by many residuals, so River's 0.002 raises false flags
     "clock": 1,
     "max_buckets": 5,
     "min_window_length": 2,

@@ -23,7 +23,7 @@ from fsh_stream.refit.counts import CountModel, fit_counts
 FEWEST_EVENTS = 5  # of a type, to fit it
 _TOLERANCE = 0.5  # nats over the whole window
 _REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
-_SATURATED = 0.5  # of the events
+_LEANING, _SATURATED = 0.1, 0.5  # of the events, whose rate is above half the bound
 _SATURATING_CONSTANT = 10.0
 _NOISE_A_FEATURE = 0.6  # nats that chance alone seldom promises
 _MOST_ROUNDS = 30
@@ -37,6 +37,8 @@ class RefitInputs(NamedTuple):
     states: tuple[Label, ...]
     previous: Posterior | None
     keeps_previous: bool  # a saved fit knows more than this window: renew only the count model
+    is_book: bool
+    second_opinion: bool  # a warm fit that leans on its bound is also tried cold
 
 
 class Refitted(NamedTuple):
@@ -63,9 +65,10 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
         single = start is not None  # if its digits are too few, the cold fit has them all
         return fit_type(design, type_index, prior, states, start, *limits, single)
 
+    noise = _NOISE_A_FEATURE * inputs.basis.size
+
     def shows_more_than(gain: float) -> bool:
-        promise = promise_over_poisson(design, type_index, prior, states)
-        return promise > _NOISE_A_FEATURE * inputs.basis.size + 2 * gain
+        return promise_over_poisson(design, type_index, prior, states) > noise + 2 * gain
 
     start, mean_rate = _warm_start(inputs, type_index), events / design.weights.sum()
     if start is None:
@@ -77,9 +80,10 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
         warm = fit(start)
     except (ArithmeticError, np.linalg.LinAlgError):
         return fit(None)
-    # A saturated sigmoid suits a stream with no pattern. But it has no gradient to climb out on.
+    # A saturated sigmoid has no gradient to climb out on, so a low bound can hold a fit on a lesser summit.
     gain = max(0.0, warm.elbo - events * (math.log(mean_rate) - 1))
-    if warm.converged and (warm.saturation < _SATURATED or not shows_more_than(gain)):
+    doubtful = inputs.second_opinion and warm.saturation > _LEANING and gain > noise
+    if warm.converged and not doubtful and (warm.saturation < _SATURATED or not shows_more_than(gain)):
         return warm
     cold = fit(None)
     return (warm if warm.elbo > cold.elbo else cold)._replace(steps=warm.steps + cold.steps)
@@ -88,7 +92,7 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
 def _assemble(
     inputs: RefitInputs, prior: Prior, fits: dict[int, Task[TypeFit]], counts: Task[CountModel]
 ) -> Refitted:
-    config, basis, stretch, types, states, posterior, keeps_previous = inputs
+    config, basis, stretch, types, states, posterior, keeps_previous, *_ = inputs
     fitted = [fits[index].result() if index in fits else None for index in range(len(types))]
     if posterior is None or not keeps_previous:
         transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
@@ -118,7 +122,7 @@ class Refit:
         def task(*call: Any) -> Task[Any]:
             return Task(partial(_run, self._durations, *call))
 
-        prior = choose_prior(config, basis)
+        prior = choose_prior(config, basis, inputs.is_book)
         design = task(build_design, basis, accurate_rule(basis), [stretch], not len(basis.shapes))
         counted = event_counts(stretch.rows[stretch.first :], len(types))
         fitted = [] if inputs.keeps_previous else np.flatnonzero(counted >= FEWEST_EVENTS).tolist()

@@ -22,6 +22,7 @@ from fsh_stream.units import SECOND
 _log = logging.getLogger("fsh_stream")
 _FLAGGED_EVENTS = 500
 _WATCH_FROM = 800  # events
+_GROWTH, _SECOND_OPINION_EVERY = 1.3, 5  # of the window since the last fit; refits
 
 
 class Pending(NamedTuple):
@@ -138,14 +139,18 @@ class Refitter:
         engine = self.engine
         states = tuple(engine.states.names[: max(engine.named_states, int(rows["state"].max()) + 1)])
         stretch = Stretch(rows, first, engine.buffers(basis, origin, first))
+        previous = engine.posterior
+        grown = previous is not None and event_counts(rows[first:], types).sum() > _GROWTH * previous.events
         inputs = RefitInputs(
             engine.config,
             basis,
             stretch,
             engine.known_types[:types],
             states,
-            engine.posterior,
-            self.saved_events > 0,
+            previous,
+            keeps_previous=self.saved_events > 0,
+            is_book=bool(engine.is_book),
+            second_opinion=bool(grown) or self.refits % _SECOND_OPINION_EVERY == 0,
         )
         self.pending = Pending(Refit(inputs), origin, after_drift)
 

@@ -48,7 +48,7 @@ def test_sparse_nodes_give_the_integral_with_far_fewer_points(window):
 def test_a_refit_is_within_a_nat_of_the_fixed_point(window):
     processor, basis, _ = window
     design, posterior = design_of(window, True), processor.posterior
-    exact = fit_type(design, 0, choose_prior(processor.config, basis), 6, tolerance=1e-8)
+    exact = fit_type(design, 0, choose_prior(processor.config, basis, True), 6, tolerance=1e-8)
     assert exact.converged
     found, best = (
         np.subtract(*plain_integral_and_logs(design, *fit))
@@ -62,7 +62,7 @@ def test_a_warm_start_takes_fewer_steps_to_the_same_summit(window):
     earlier = Processor(window=6000, refit_every=2000, refit_lag=0, drift=False)
     earlier.learn_many(simulated_market(8000)[:6001])
     start = Start(earlier.posterior.mean[0, :-1], earlier.posterior.bounds_per_second[0])
-    problem = design_of(window, True), 0, choose_prior(processor.config, basis), 6
+    problem = design_of(window, True), 0, choose_prior(processor.config, basis, True), 6
     warm, cold = fit_type(*problem, start, tolerance=0.01), fit_type(*problem, tolerance=0.01)
     assert warm.steps < 0.7 * cold.steps
     assert warm.elbo == pytest.approx(cold.elbo, abs=0.3)

@@ -116,6 +116,27 @@ def test_a_poisson_stream_gets_its_rates_chances_and_counts():
     assert long.expected == pytest.approx({"a": 40, "b": 20}, rel=0.1)
 
 
+def test_the_expected_counts_follow_the_state():
+    """Both states have one rate of all events, so that only the state tells which type is to come."""
+    random, count = np.random.default_rng(0), 9000
+    states = np.cumsum(random.random(count) < 0.2) % 2
+    types = random.random(count) < np.where(np.roll(states, 1), 0.9, 0.1)
+    processor = Processor(horizon="300ms")
+    processor.learn_many(
+        {
+            "ts": np.cumsum(random.exponential(SECOND / 10, count)).astype(int),
+            "type": 1 * types,
+            "state": states,
+        }
+    )
+    for state in (0, 1):
+        twin = Processor.from_bytes(processor.to_bytes())
+        twin.learn_one({"ts": twin.last_ts + SECOND // 10, "type": 0, "state": state})
+        (horizon,) = twin.predict_one().horizons
+        followers = {name: count - horizon.p_first[name] for name, count in horizon.expected.items()}
+        assert followers[str(state)] > 1.4 * followers[str(1 - state)]
+
+
 @pytest.mark.parametrize(("symbol", "least"), [("AMZN", 1.965), ("AAPL", 2.28)])
 @pytest.mark.parametrize("book_features", [True, False])
 def test_the_real_days_score_above_their_marks(data, symbol, least, book_features):
