@@ -13,6 +13,10 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
+def python_blocks(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+
+
 def numbers(pattern, text):
     return [float(found.replace(",", "")) for found in re.findall(pattern, text)]
 
@@ -50,7 +54,25 @@ def test_the_demo_picture_can_be_drawn_again(tmp_path):
 
 def test_the_python_manual_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    manual, names = (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    names = {}
+    exec(python_blocks(ROOT / "docs" / "python.md"), names)
     assert names["backtest"].height == 1000 and names["on_the_second"][0].ts % 10**9 == 0
     assert {path.name for path in tmp_path.iterdir()} == {"influence.png", "report.html"}
+
+
+def test_the_readme_loop_runs(capsys):
+    names = {}
+    exec(python_blocks(ROOT / "README.md"), names)
+    assert names["forecast"].warm and "'bid'" in capsys.readouterr().out
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for link in re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text(encoding="utf-8")):
+            name, _, anchor = link.partition("#")
+            target = page.parent / name if name else page
+            assert target.is_file(), (page.name, link)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+                assert anchor in anchors, (page.name, link)
