@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,10 +80,10 @@ class ForecastTable:
 
     def _rows(self, horizon_type: Callable[..., Any]) -> Iterator[tuple[Any, ...]]:
         """Each forecast's fields, in their order."""
-        types, states = self.types, self.states or (0,)
+        by_type, states = partial(zip, self.types), self.states or (0,)
         for head, listed in zip(self.heads.tolist(), self.values.tolist(), strict=True):
             ts, model_version, imbalance, state, warm, drift, _ = head
-            values = iter(listed)  # each zip takes one value for each type
+            values = iter(listed)  # each `by_type` takes its share
             yield (
                 self.symbol,
                 ts,
@@ -91,15 +92,15 @@ class ForecastTable:
                 imbalance if imbalance == imbalance else None,
                 model_version,
                 drift,
-                dict(zip(types, values, strict=False)),
-                dict(zip(types, values, strict=False)),
-                dict(zip(types, values, strict=False)),
+                dict(by_type(values)),
+                dict(by_type(values)),
+                dict(by_type(values)),
                 [
                     horizon_type(
                         seconds=nanoseconds / SECOND,
                         p_any=next(values),
-                        p_first=dict(zip(types, values, strict=False)),
-                        expected=dict(zip(types, values, strict=False)),
+                        p_first=dict(by_type(values)),
+                        expected=dict(by_type(values)),
                     )
                     for nanoseconds in self.horizons_ns
                 ],
@@ -107,7 +108,7 @@ class ForecastTable:
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """The JSON form of each."""
-        return (dict(zip(Forecast.__dataclass_fields__, row, strict=True)) for row in self._rows(dict))
+        return map(dict, map(partial(zip, Forecast.__dataclass_fields__), self._rows(dict)))
 
     def forecasts(self) -> list[Forecast]:
         return [Forecast(*row) for row in self._rows(Horizon)]

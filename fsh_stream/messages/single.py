@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from datetime import datetime
 from numbers import Integral, Real
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,11 @@ _ACTION_CODES = {name: code for code, name in enumerate(ev.ACTIONS)}
 _SIDE_CODES = {name: code for code, name in enumerate(ev.SIDES)}
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _NO_QUOTE = (0.0, 0.0, 0.0, 0.0)
+_QUOTE_BLANKS = (ev.NO_SIDE, 0, None, None, 0, ev.ABSENT, 0.0, 0.0)  # from the side to the size
 _LIMIT = ev.MAX_MAGNITUDE
+_PLAIN_NUMBERS = (float, int)
+_UNUSUAL_KEYS = frozenset(("kind", "type", "state", "snapshot", "last", "sequence"))
+_quote_values = itemgetter("ts", *ev.QUOTE_FIELDS)
 
 
 def malformed(cause: str) -> MessageError:
@@ -74,7 +79,7 @@ def read_label(value: Any, name: str) -> ev.Label:
 
 
 def read_number(value: Any, name: str) -> float:
-    if type(value) not in (float, int):
+    if type(value) not in _PLAIN_NUMBERS:
         if value is None:
             raise malformed(f"{name} is missing")
         if isinstance(value, bool) or not (isinstance(value, Real) or hasattr(value, "as_integer_ratio")):
@@ -135,6 +140,30 @@ def _implied_kind(message: Mapping[str, Any]) -> int:
 
 def encode(message: Mapping[str, Any]) -> Fields:
     """Check a message and give its fields. Keys that no kind uses are ignored."""
+    # Nearly every message is a sound two-sided quote, and this way takes a third of the time.
+    if type(message) is dict and _UNUSUAL_KEYS.isdisjoint(message):
+        try:
+            ts, bid, bid_size, ask, ask_size = _quote_values(message)
+            action = _ACTION_CODES[message.get("action")]
+        except (KeyError, TypeError):
+            return _encode_any(message)
+        if (
+            type(ts) is int
+            and type(bid) in _PLAIN_NUMBERS
+            and type(ask) in _PLAIN_NUMBERS
+            and type(bid_size) in _PLAIN_NUMBERS
+            and type(ask_size) in _PLAIN_NUMBERS
+            and 0 <= ts <= TIME_LIMIT
+            and 0.0 < bid <= _LIMIT
+            and 0.0 < ask <= _LIMIT
+            and 0.0 < bid_size <= _LIMIT
+            and 0.0 < ask_size <= _LIMIT
+        ):
+            return (ts, ev.QUOTE, action, *_QUOTE_BLANKS, bid, bid_size, ask, ask_size)
+    return _encode_any(message)
+
+
+def _encode_any(message: Mapping[str, Any]) -> Fields:
     if type(message) is not dict and not isinstance(message, Mapping):
         raise malformed(f"a message must be an object with named fields, not {type(message).__name__}")
     get = message.get

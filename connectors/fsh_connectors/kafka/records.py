@@ -17,6 +17,7 @@ MAX_NESTING = 16
 RECORD_OVERHEAD = 512
 _TEXT = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _BRACKET = re.compile(rb"[\[\]{}]")
+_LIST, _OBJECT = b"[{"
 _KEY_KEPT = 1_024
 
 Symbol = str | None
@@ -43,9 +44,11 @@ Arrival = tuple[Fields, Incoming]
 Refusal = tuple[Incoming, MessageError]
 
 
-def _nesting(value: bytes) -> int:
+def _is_too_deep(value: bytes) -> bool:
+    if value.count(_LIST) + value.count(_OBJECT) <= MAX_NESTING:
+        return False
     brackets = _BRACKET.findall(_TEXT.sub(b"", value))
-    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0)
+    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > MAX_NESTING
 
 
 def _key_text(key: bytes) -> str:
@@ -85,7 +88,7 @@ class Decoder:
         if len(value) > self._max_bytes:
             cause = f"the value has {len(value):,} bytes; the limit is {self._max_bytes:,}"
             raise MessageError("oversize", cause)
-        if value.count(b"[") + value.count(b"{") > MAX_NESTING and _nesting(value) > MAX_NESTING:
+        if (_LIST in value or value.rfind(_OBJECT) > 0) and _is_too_deep(value):
             raise MessageError("too_deep", f"the value is nested deeper than the limit of {MAX_NESTING}")
         try:
             return orjson.loads(value.removeprefix(BOM_UTF8))
