@@ -18,7 +18,8 @@ from fsh_connectors.stream import SymbolStream
 
 _log = logging.getLogger(__name__)
 
-BATCH_RECORDS = 5_000
+BATCH_RECORDS = 20_000
+_BACKLOG_RECORDS = 5_000
 # Another thread keeps the membership alive. This only bounds a restore, or a wait for a refit.
 _MAX_POLL_INTERVAL_MS = 1_800_000
 _CHORE_SECONDS = 0.1
@@ -95,7 +96,7 @@ class Member:
                 self._do_chores()
             self._commit()
             # In a backlog the next batch is worked on while this one commits. Live, that would add delay.
-            if sum(map(len, batches.values())) < BATCH_RECORDS:
+            if sum(map(len, batches.values())) < _BACKLOG_RECORDS:
                 self._writer.settle()
             if batches:
                 self._last_input = time.monotonic()
