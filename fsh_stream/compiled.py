@@ -90,7 +90,7 @@ class _QuickCache(caching.FunctionCache):
 
 
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
-    dispatcher = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = _njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     before = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = _cache_folder(function.__code__.co_filename)  # type: ignore[attr-defined]
     try:
@@ -102,7 +102,7 @@ def _cached(function: Callable[..., Any], **options: bool) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL, and its code is cached."""
-    return _cached(function)
+    return _cached(function, nogil=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -116,10 +116,18 @@ class HotKernel:
     So every call must pass the types that the first one did.
     """
 
+    releases_gil = True
+
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.dispatcher = _cached(function, _nrt=False)
+        self.dispatcher = _cached(function, nogil=self.releases_gil, _nrt=False)
         self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *arguments: Any) -> Any:
         self.call = self.dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return self.call(*arguments)
+
+
+class BriefKernel(HotKernel):
+    """It keeps the GIL. Its few microseconds are less than it takes to get that back from another thread."""
+
+    releases_gil = False

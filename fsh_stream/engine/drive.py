@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fsh_stream.engine.engine import Engine
-from fsh_stream.engine.ingest import DONE, DUE, NEW_TYPE, REASONS, ROWS_FULL, ingest
+from fsh_stream.engine.ingest import DONE, DUE, NEW_TYPE, REASONS, ROWS_FULL, ingest_many, ingest_one
 from fsh_stream.engine.layout import FORECASTS, SCORES, new_output
 from fsh_stream.engine.outlook import forecast_at
 from fsh_stream.events import Array
@@ -65,7 +65,7 @@ class Outlet:
 
 def run(engine: Engine, records: Array, attend: Callable[[], None], outlet: Outlet | None = None) -> None:
     """Learn checked records. `attend` is called when one of the marks `due_*` is reached."""
-    position = 0
+    position, ingest = 0, ingest_many if outlet or len(records) > 1 else ingest_one
     while True:
         output = outlet.output if outlet else _NO_OUTPUT
         stop = ingest.call(

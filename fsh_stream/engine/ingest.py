@@ -5,7 +5,7 @@ from typing import Any
 from fsh_stream import events as ev
 from fsh_stream import history as h
 from fsh_stream.book.top import book_state, read_change, set_top
-from fsh_stream.compiled import HotKernel, inner
+from fsh_stream.compiled import BriefKernel, HotKernel, inner
 from fsh_stream.engine.layout import (
     AT_EVENT,
     AT_MESSAGE,
@@ -143,8 +143,8 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
     return True
 
 
-@HotKernel
-def ingest(
+@inner
+def _ingest(
     records: Array,
     start: int,
     stream: Stream,
@@ -186,3 +186,29 @@ def ingest(
         ):
             return (position + 1) * REASONS + DUE
     return DONE
+
+
+@HotKernel
+def ingest_many(
+    records: Array,
+    start: int,
+    stream: Stream,
+    settings: Settings,
+    model: Model,
+    outlook: Outlook,
+    out: Output,
+) -> int:
+    return _ingest(records, start, stream, settings, model, outlook, out)
+
+
+@BriefKernel
+def ingest_one(
+    records: Array,
+    start: int,
+    stream: Stream,
+    settings: Settings,
+    model: Model,
+    outlook: Outlook,
+    out: Output,
+) -> int:
+    return _ingest(records, start, stream, settings, model, outlook, out)

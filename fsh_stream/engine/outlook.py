@@ -2,7 +2,7 @@
 
 import math
 
-from fsh_stream.compiled import HotKernel, inner
+from fsh_stream.compiled import BriefKernel, inner
 from fsh_stream.engine.layout import FORECASTS, Outlook, Output, Settings, Stream
 from fsh_stream.events import Array
 from fsh_stream.features.evaluate import seconds_between
@@ -138,7 +138,7 @@ def write_forecast(
         _credit_moves(settings.leading_types, types, values, at)
 
 
-@HotKernel
+@BriefKernel
 def forecast_at(
     ts: int, stream: Stream, settings: Settings, model: Model, outlook: Outlook, output: Output
 ) -> None:
