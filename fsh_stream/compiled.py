@@ -89,10 +89,12 @@ class _QuickCache(caching.FunctionCache):
             return super().load_overload(sig, target_context)
 
 
-def _cached(function: Callable[..., Any], **options: bool) -> Any:
-    dispatcher = _njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+def _cached(function: Callable[..., Any], nogil: bool, **options: bool) -> Any:
+    dispatcher = _njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # numba's cache ignores the options, and one function may be compiled both ways.
+    folder = os.path.join(_cache_folder(function.__code__.co_filename), "nogil" if nogil else "gil")
     before = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = _cache_folder(function.__code__.co_filename)  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
     try:
         dispatcher._cache = _QuickCache(function)
     finally:

@@ -143,7 +143,6 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
     return True
 
 
-@inner
 def _ingest(
     records: Array,
     start: int,
@@ -188,27 +187,4 @@ def _ingest(
     return DONE
 
 
-@HotKernel
-def ingest_many(
-    records: Array,
-    start: int,
-    stream: Stream,
-    settings: Settings,
-    model: Model,
-    outlook: Outlook,
-    out: Output,
-) -> int:
-    return _ingest(records, start, stream, settings, model, outlook, out)
-
-
-@BriefKernel
-def ingest_one(
-    records: Array,
-    start: int,
-    stream: Stream,
-    settings: Settings,
-    model: Model,
-    outlook: Outlook,
-    out: Output,
-) -> int:
-    return _ingest(records, start, stream, settings, model, outlook, out)
+ingest_many, ingest_one = HotKernel(_ingest), BriefKernel(_ingest)
