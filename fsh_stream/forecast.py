@@ -108,7 +108,7 @@ class ForecastTable:
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """The JSON form of each."""
-        return map(dict, map(partial(zip, Forecast.__dataclass_fields__), self._rows(dict)))
+        return (dict(zip(Forecast.__dataclass_fields__, row, strict=True)) for row in self._rows(dict))
 
     def forecasts(self) -> list[Forecast]:
         return [Forecast(*row) for row in self._rows(Horizon)]
