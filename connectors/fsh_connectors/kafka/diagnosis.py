@@ -1,6 +1,7 @@
 """Why a first connection fails. kafka-python only logs that, and in the end raises a bare time-out."""
 
 import logging
+import re
 import uuid
 from typing import Any, Self
 
@@ -8,7 +9,8 @@ from fsh_connectors.kafka.library import errors
 from fsh_connectors.kafka.settings import Connection
 from fsh_stream.errors import InputError
 
-_REFUSALS = 3  # in a row; a broker that is going down can look like one
+_REFUSALS = 3  # a broker that is going down can look like one
+_HANG_UP = re.compile("socket disconnected|Handshake failed|Connection reset|Broken pipe|EOF occurred")
 
 
 class BrokerError(InputError):
@@ -41,21 +43,33 @@ class Diagnosis(logging.Handler):
                 self._note(link, error)
 
     def _note(self, link: Any, error: Exception) -> None:
-        connection, cause = self._connection, str(error).removeprefix("KafkaConnectionError: ")
-        refusal = ""
+        """One mistake shows as several errors, by which of an answer and a hang-up is seen first.
+
+        So a hang-up or a time-out, which says little, leaves an earlier refusal standing.
+        """
+        if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
+            return
+        cause = str(error).removeprefix("KafkaConnectionError: ")
+        if refusal := self._refusal_in(link, error, cause):
+            self._refusal, self._refusals = refusal, self._refusals + 1
+        elif isinstance(error, errors.KafkaProtocolError) or _HANG_UP.search(cause):
+            self._cause = "it hangs up or speaks another protocol; check security_protocol and the port"
+        else:
+            self._cause, self._refusal, self._refusals = cause, "", 0
+
+    def _refusal_in(self, link: Any, error: Exception, cause: str) -> str:
+        connection = self._connection
         if "CERTIFICATE" in cause:
-            refusal = f"TLS with {self._broker} failed: check ssl_cafile and ssl_certfile ({cause})"
-        elif connection.uses_sasl and link.broker_version and link.init_future.failed():
+            return f"TLS with {self._broker} failed: check ssl_cafile and ssl_certfile ({cause})"
+        if isinstance(error, errors.IllegalSaslStateError):
+            return f"{self._broker} takes no login: check security_protocol and the port"
+        if connection.uses_sasl and link.broker_version and link.init_future.failed():
             # The broker answers and hangs up at once, and kafka-python then drops the answer.
-            refusal = (
+            return (
                 f"{self._broker} refused the {connection.sasl_mechanism} login of "
                 f"{connection.sasl_username!r}: check the user name, the password and sasl_mechanism"
             )
-        elif "socket disconnected" in cause or "Handshake failed" in cause:
-            cause = "it hangs up; check security_protocol"
-        if not isinstance(error, errors.KafkaTimeoutError):
-            self._cause = cause
-        self._refusal, self._refusals = refusal, self._refusals + 1 if refusal else 0
+        return ""
 
     def raise_if_refused(self) -> None:
         if self._refusals >= _REFUSALS:

@@ -1,5 +1,12 @@
 """Logins, TLS and access rights, against the listeners of the tests' own broker."""
 
+import socket
+import socketserver
+import struct
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
+
 import pytest
 
 from fsh_connectors.kafka.clients import Clients
@@ -69,19 +76,59 @@ def test_a_wrong_password_is_named_without_waiting_for_the_time_out(own_bench, s
         assert "a-wrong-guess" not in program.log
 
 
-def test_each_mistake_in_the_settings_is_explained(options, certificates):
-    def refusal(given, timeout="1h"):
-        with pytest.raises((BrokerError, ConfigError)) as raised:
-            Clients(Connection(**given, broker_timeout=timeout)).admin()
-        return str(raised.value)
+def refusal(given, timeout="1h"):
+    with pytest.raises((BrokerError, ConfigError)) as raised:
+        Clients(Connection(**given, broker_timeout=timeout)).admin()
+    return str(raised.value)
 
+
+def test_each_mistake_in_the_settings_is_explained(options, certificates):
     stranger = str(certificates / "stranger.crt")
     assert "certificate verify failed" in refusal(options("SASL_SSL", ssl_cafile=stranger))
     assert "ssl_certfile" in refusal(options("SSL", ssl_certfile=None, ssl_keyfile=None), "10s")
     assert "ssl_key_password" in refusal(options("SSL", ssl_key_password="wrong"))
     assert "No such file" in refusal(options("SSL", ssl_cafile=stranger + ".missing"))
     assert "SCRAM-SHA-256 login" in refusal(options("SASL_PLAINTEXT", sasl_mechanism="SCRAM-SHA-256"))
-    assert "check security_protocol" in refusal({"bootstrap": options("SSL")["bootstrap"]}, "3s")
+
+
+def test_every_protocol_on_a_port_of_another_is_explained(options):
+    def explain(pair):
+        ours, theirs = pair
+        return refusal(options(ours, bootstrap=options(theirs)["bootstrap"]), "8s")
+
+    pairs = list(permutations(["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], 2))
+    with ThreadPoolExecutor(len(pairs)) as pool:
+        messages = dict(zip(pairs, pool.map(explain, pairs), strict=True))
+    assert "ssl_certfile" in messages.pop(("SASL_SSL", "SSL"))  # that port first asks for a certificate
+    for pair, message in messages.items():
+        assert "check security_protocol" in message, pair
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [b"\x15\x03\x03\x00\x02\x02\x50", b"HTTP/1.1 400 Bad Request\r\n\r\n", b"", None],
+    ids=["TLS alert", "HTTP", "hang-up", "reset"],
+)
+def test_each_way_in_which_a_wrong_port_answers_is_explained(answer):
+    """A real TLS port shows now one and now another, so each is held still here."""
+
+    class WrongPort(socketserver.BaseRequestHandler):
+        def handle(self):
+            self.request.recv(4096)
+            if answer is None:
+                self.request.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                self.request.close()
+            elif answer:
+                self.request.sendall(answer)
+                self.request.recv(4096)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), WrongPort) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            message = refusal({"bootstrap": f"127.0.0.1:{server.server_address[1]}"}, "2s")
+        finally:
+            server.shutdown()
+    assert "check security_protocol" in message
 
 
 def test_the_rights_that_the_manual_lists_are_enough(own_bench, small_day, options):
