@@ -123,10 +123,13 @@ class Worker(Program):
         samples = [sample for family in families for sample in family.samples]
         return {":".join([sample.name, *sample.labels.values()]): sample.value for sample in samples}
 
+    def wait_for_messages(self, count):
+        """Until it has committed that many in all."""
+        self.wait_until(lambda: self.metrics()["fsh_messages_total"] >= count, f"{count} messages")
+
     def wait_for_work(self):
-        """Until it has committed more messages."""
-        before = self.metrics()["fsh_messages_total"]
-        self.wait_until(lambda: self.metrics()["fsh_messages_total"] > before, "a commit")
+        """Until it has committed more messages. Only for input that keeps coming."""
+        self.wait_for_messages(self.metrics()["fsh_messages_total"] + 1)
 
     def wait_for_symbols(self, count):
         self.wait_until(lambda: self.metrics()["fsh_symbols"] == count, f"{count} symbols")

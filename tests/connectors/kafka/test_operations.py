@@ -44,7 +44,7 @@ def test_heartbeats_are_marked_and_change_nothing(bench, small_day):
     bench.create(bench.input)
     bench.send(small_day.records[:900])
     worker = bench.serve("--heartbeat", "100ms")
-    worker.wait_for_work()
+    worker.wait_for_messages(900)
 
     def heartbeats():
         return [json.loads(line) for line in bench.forecasts()["SIM"] if b'"heartbeat":true' in line]
@@ -181,7 +181,7 @@ def test_a_broker_that_goes_away_is_an_error_and_does_not_hold_up_a_stop(own_ben
     impatient = bench.serve("--broker-timeout", "5s")
     patient = bench.serve("--broker-timeout", "1h", "--group", f"{bench.group}-patient")
     for worker in (impatient, patient):
-        worker.wait_for_symbols(1)
+        worker.wait_for_messages(1)
     own_broker.stop()
     try:
         assert f"cannot reach the broker at {bench.address}" in impatient.error()
