@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import orjson
 
@@ -26,6 +26,7 @@ from fsh_connectors.kafka.records import (
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import PartitionState, Position, StateOptions
 from fsh_connectors.kafka.topics import Layout
+from fsh_connectors.sinks.lines import json_objects
 from fsh_stream.errors import MessageError
 from fsh_stream.messages.batch import Messages
 from fsh_stream.units import SECOND
@@ -157,15 +158,15 @@ class Partition:
         sent_before = max(0, self._sent_ahead[symbol] - self._made[symbol])
         self._made[symbol] += len(table)
         if sent_before < len(table):
-            self._queue(symbol, list(table.to_dicts())[sent_before:])
+            self._queue(symbol, json_objects(table[sent_before:]))
         if len(self._forecasts) >= MAX_FORECASTS_PER_COMMIT and self.send_ahead:
             self._sent_ahead |= self._made
             self.send_ahead(self._commit(self._start))
 
-    def _queue(self, symbol: Symbol, forecasts: Sequence[dict[str, Any]]) -> None:
+    def _queue(self, symbol: Symbol, forecasts: Sequence[bytes]) -> None:
         topic, key = self._settings.output_topic, None if symbol is None else symbol.encode()
         partition = partition_for(key, self._layout.output.partitions)
-        self._forecasts += [Outgoing(topic, partition, key, orjson.dumps(one)) for one in forecasts]
+        self._forecasts += [Outgoing(topic, partition, key, one) for one in forecasts]
 
     def attend_to_quiet_symbols(self) -> None:
         """What time alone brings about. Call it only when the partition is read to its end."""
@@ -176,7 +177,7 @@ class Partition:
                 self._admit(symbol, [], decide_all=True)
         for symbol, forecast in self._heartbeats.due(self.state.streams, self._waiting_since):
             self._touch()
-            self._queue(symbol, [forecast])
+            self._queue(symbol, [orjson.dumps(forecast)])
 
     def end_input(self) -> None:
         """Pass on all that is held back, as replay does at the end of a file."""

@@ -3,11 +3,13 @@ import json
 import os
 import tracemalloc
 
+import orjson
 import polars as pl
 import pytest
 
 from fsh_connectors.sinks import open_sink
 from fsh_stream import InputError, Processor
+from fsh_stream.market import simulated_market
 
 FORMATS = ["jsonl", "csv", "parquet"]
 
@@ -47,6 +49,33 @@ def test_flat_files_hold_what_json_lines_do_as_types_and_states_come_up(tmp_path
     frame = reader(written(tmp_path / f"f.{reader.__name__.removeprefix('read_')}", made))
     empty = dict.fromkeys(frame.columns)
     assert frame.to_dicts() == [empty | flat(row) | {"state": str(row["state"])} for row in nested]
+
+
+def assert_lines_are_the_plain_json(path, table):
+    for part in (table[:0], table[:1], table):
+        plain = b"".join(orjson.dumps(row) + b"\n" for row in part.to_dicts())
+        assert written(path, [part]).read_bytes() == plain
+
+
+@pytest.mark.parametrize("states", [[0, -5], [1, "a,b"], ["%s", '"\né']])
+@pytest.mark.parametrize("symbol", [None, '%b,"'])
+def test_long_tables_of_odd_labels_and_numbers_are_written_as_their_plain_json(tmp_path, symbol, states):
+    names, made = ["%b", "seconds", "low_a", "a", '100%,"é\n'], []
+    messages = [
+        {"symbol": symbol, "ts": 2**61 + n * 10**9, "type": names[n % 5], "state": states[n % 2]}
+        for n in range(200)
+    ]
+    Processor(every="event", horizon=["1us", "1s", "1h"]).learn_many(messages, emit=made.append)
+    table = max(made, key=len)
+    assert len(table) > 100
+    table.values[:11, 0] = [0.0, -0.0, 1.0, 1e-5, 1e-7, 5e-324, 1e15, 1e16, 1e300, float("inf"), float("nan")]
+    assert_lines_are_the_plain_json(tmp_path / "f.jsonl", table)
+
+
+def test_a_long_table_of_a_book_is_written_as_its_plain_json(tmp_path):
+    made = []
+    Processor(every="event").learn_many(simulated_market(3_000), emit=made.append)
+    assert_lines_are_the_plain_json(tmp_path / "f.jsonl", max(made, key=len))
 
 
 def test_the_column_types_do_not_depend_on_there_being_rows(tmp_path):
