@@ -76,7 +76,8 @@ def test_a_wrong_password_is_named_without_waiting_for_the_time_out(own_bench, s
         assert "a-wrong-guess" not in program.log
 
 
-def refusal(given, timeout="1h"):
+def refusal(given, timeout="20s"):
+    """A refused client retries on its thread until the time-out, so a long one would disturb later tests."""
     with pytest.raises((BrokerError, ConfigError)) as raised:
         Clients(Connection(**given, broker_timeout=timeout)).admin()
     return str(raised.value)
@@ -85,7 +86,7 @@ def refusal(given, timeout="1h"):
 def test_each_mistake_in_the_settings_is_explained(options, certificates):
     stranger = str(certificates / "stranger.crt")
     assert "certificate verify failed" in refusal(options("SASL_SSL", ssl_cafile=stranger))
-    assert "ssl_certfile" in refusal(options("SSL", ssl_certfile=None, ssl_keyfile=None), "10s")
+    assert "ssl_certfile" in refusal(options("SSL", ssl_certfile=None, ssl_keyfile=None))
     assert "ssl_key_password" in refusal(options("SSL", ssl_key_password="wrong"))
     assert "No such file" in refusal(options("SSL", ssl_cafile=stranger + ".missing"))
     assert "SCRAM-SHA-256 login" in refusal(options("SASL_PLAINTEXT", sasl_mechanism="SCRAM-SHA-256"))
