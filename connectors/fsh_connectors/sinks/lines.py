@@ -1,6 +1,6 @@
 """JSON lines: a nested object a forecast."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import IO, TYPE_CHECKING, Any
 
 import orjson
@@ -12,23 +12,18 @@ if TYPE_CHECKING:
 _ROWS_WORTH_A_TEMPLATE = 16
 
 
-def _template(form: Mapping[str, Any]) -> bytes:
+def _template(form: Any) -> bytes:
     """A forecast's JSON, with a slot for each column of the flat form. Both have the same order."""
+    if isinstance(form, dict):
+        members = (orjson.dumps(name).replace(b"%", b"%%") + b":" + _template(form[name]) for name in form)
+        return b"{%b}" % b",".join(members)
+    if isinstance(form, list):
+        return b"[%b]" % b",".join(map(_horizon_template, form))
+    return b"%b"
 
-    def slots(value: Any) -> bytes:
-        if isinstance(value, dict):
-            return b"{%b}" % members(value)
-        return b"[%b]" % b",".join(map(horizon, value)) if isinstance(value, list) else b"%b"
 
-    def members(values: Mapping[str, Any]) -> bytes:
-        return b",".join(
-            orjson.dumps(name).replace(b"%", b"%%") + b":" + slots(values[name]) for name in values
-        )
-
-    def horizon(values: dict[str, Any]) -> bytes:
-        return slots(values).replace(b"%b", orjson.dumps(values["seconds"]), 1)  # the length has no column
-
-    return slots(form)
+def _horizon_template(horizon: dict[str, Any]) -> bytes:
+    return _template(horizon).replace(b"%b", orjson.dumps(horizon["seconds"]), 1)  # the length has no column
 
 
 def _cells(column: "Array") -> list[bytes]:
@@ -42,7 +37,8 @@ def json_objects(table: "ForecastTable") -> list[bytes]:
     if len(table) < _ROWS_WORTH_A_TEMPLATE:
         return list(map(orjson.dumps, table.to_dicts()))
     template = _template(next(table[:1].to_dicts()))
-    return [template % row for row in zip(*map(_cells, table.columns().values()), strict=True)]
+    columns = [_cells(column) for column in table.columns().values()]
+    return [template % row for row in zip(*columns, strict=True)]
 
 
 def encode(table: "ForecastTable") -> bytes:
