@@ -11,7 +11,7 @@ import pytest
 
 from fsh_connectors.kafka.clients import Clients
 from fsh_connectors.kafka.diagnosis import BrokerError
-from fsh_connectors.kafka.library import kafka
+from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.settings import Connection
 from fsh_stream.errors import ConfigError
 from tests.connectors.kafka.harness import PASSWORD, assert_same, wait_until
@@ -76,17 +76,19 @@ def test_a_wrong_password_is_named_without_waiting_for_the_time_out(own_bench, s
         assert "a-wrong-guess" not in program.log
 
 
-def refusal(given, timeout="20s"):
-    """A refused client retries on its thread until the time-out, so a long one would disturb later tests."""
+def refusal(given, timeout=None):
+    """With no `timeout`, the refusal must come without waiting for one."""
+    # A refused client retries on its thread until the time-out, so a long one would disturb later tests.
     with pytest.raises((BrokerError, ConfigError)) as raised:
-        Clients(Connection(**given, broker_timeout=timeout)).admin()
+        Clients(Connection(**given, broker_timeout=timeout or "20s")).admin()
+    assert timeout or not isinstance(raised.value.__context__, errors.KafkaError), "waited for the time-out"
     return str(raised.value)
 
 
 def test_each_mistake_in_the_settings_is_explained(options, certificates):
     stranger = str(certificates / "stranger.crt")
     assert "certificate verify failed" in refusal(options("SASL_SSL", ssl_cafile=stranger))
-    assert "ssl_certfile" in refusal(options("SSL", ssl_certfile=None, ssl_keyfile=None))
+    assert "ssl_certfile" in refusal(options("SSL", ssl_certfile=None, ssl_keyfile=None), "10s")
     assert "ssl_key_password" in refusal(options("SSL", ssl_key_password="wrong"))
     assert "No such file" in refusal(options("SSL", ssl_cafile=stranger + ".missing"))
     assert "SCRAM-SHA-256 login" in refusal(options("SASL_PLAINTEXT", sasl_mechanism="SCRAM-SHA-256"))
