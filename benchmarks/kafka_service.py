@@ -47,6 +47,7 @@ def serving(bench, *flags):
 
 
 def wait_for_messages(worker, count):
+    """With no bound, unlike the worker's own: filling 200 windows can outlast the tests' patience."""
     while worker.metrics()["fsh_messages_total"] < count:
         time.sleep(0.1)
 
