@@ -109,7 +109,7 @@ FORMATS: dict[str, Callable[[pl.DataFrame, Path], Path]] = {
 
 def _read(path: str, rebuild: bool) -> None:
     from fsh_connectors.feeds import open_feed
-    from fsh_stream import events as ev
+    from fsh_stream.messages import events as ev
 
     if rebuild:
         from fsh_stream.book.depth import DepthBook

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.common import run_command, run_python
-from fsh_stream.events import QUOTE_FIELDS
+from fsh_stream.messages.events import QUOTE_FIELDS
 
 EVENTS = 100_000
 _OPTIONS = ("--window", "2000", "--refit-every", "20000", "--every", "event", "--json")

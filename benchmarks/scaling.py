@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.common import lobster_day
 from fsh_connectors.feeds import read_messages
 from fsh_stream import Processor
-from fsh_stream import events as ev
 from fsh_stream.market import simulated_market
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 
 TIMED = 40_000

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.common import peak_megabytes
 from fsh_stream import Processor
-from fsh_stream import events as ev
 from fsh_stream.market import simulated_market
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.units import NANOSECONDS, SECOND
 

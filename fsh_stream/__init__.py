@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from fsh_stream.evaluation.result import evaluate as evaluate
     from fsh_stream.forecast import Forecast as Forecast
     from fsh_stream.processor import Processor as Processor
-    from fsh_stream.progressive import iter_progressive_val_score as iter_progressive_val_score
-    from fsh_stream.transformer import IntensityFeatures as IntensityFeatures
+    from fsh_stream.river.progressive import iter_progressive_val_score as iter_progressive_val_score
+    from fsh_stream.river.transformer import IntensityFeatures as IntensityFeatures
 
 # Loaded on first use, so that the command line starts without numba and River.
 _HOMES = {
@@ -28,13 +28,13 @@ _HOMES = {
     "Evaluation": "evaluation.result",
     "Forecast": "forecast",
     "InputError": "errors",
-    "IntensityFeatures": "transformer",
+    "IntensityFeatures": "river.transformer",
     "MessageError": "errors",
     "Processor": "processor",
     "evaluate": "evaluation.result",
     "fit": "batch.estimate",
     "forward_validate": "batch.validation",
-    "iter_progressive_val_score": "progressive",
+    "iter_progressive_val_score": "river.progressive",
 }
 __all__ = list(_HOMES)
 

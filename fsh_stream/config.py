@@ -16,8 +16,9 @@ from pydantic import (
 )
 
 from fsh_stream.errors import ConfigError, shown
-from fsh_stream.events import MAX_STATES, MAX_TYPES, Label
+from fsh_stream.messages.events import MAX_STATES, MAX_TYPES
 from fsh_stream.messages.single import read_label
+from fsh_stream.typing import Label
 from fsh_stream.units import NANOSECONDS, SECOND, format_duration, parse_duration, unit_name
 
 MAX_WINDOW_EVENTS = 1_000_000

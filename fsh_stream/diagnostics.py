@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fsh_stream.errors import InputError
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 
 
 class QQ(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fsh_stream.events import Array, Label
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import SECOND, format_duration
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fsh_stream import events as ev
-from fsh_stream.compiled import kernel
-from fsh_stream.events import Array
-from fsh_stream.features.basis import NONE, new_influence
-from fsh_stream.features.multiscale import multiscale_basis
-from fsh_stream.history import ROW
+from fsh_stream._numba.decorators import kernel
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
-from fsh_stream.rates import Model, new_model, running_totals
-from fsh_stream.simulate import continue_rows, new_dynamics
+from fsh_stream.model.features.basis import NONE, new_influence
+from fsh_stream.model.features.multiscale import multiscale_basis
+from fsh_stream.model.history import ROW
+from fsh_stream.model.intensity import Model, new_model, running_totals
+from fsh_stream.model.simulation import continue_rows, new_dynamics
+from fsh_stream.typing import Array
 from fsh_stream.units import TIME_LIMIT, parse_instant
 
 _OPEN = parse_instant("2024-01-02T14:30:00Z")

@@ -7,22 +7,22 @@ from typing import Any, Protocol, Self
 import numpy as np
 from river import base
 
-from fsh_stream import checkpoint, futures
-from fsh_stream import events as ev
 from fsh_stream.config import BetaBasis, Config
-from fsh_stream.engine import drive
-from fsh_stream.engine.engine import Engine
-from fsh_stream.engine.layout import AT_EVENT, AT_MESSAGE, ON_CLOCK
 from fsh_stream.errors import MessageError
-from fsh_stream.events import Array, Label
 from fsh_stream.forecast import Forecast, ForecastTable, joined_columns
-from fsh_stream.intake import DEPTH_KINDS, Intake
+from fsh_stream.horizons import sample_paths
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.frames import from_frame, like
 from fsh_stream.messages.single import encode, read_text, read_time
-from fsh_stream.posterior import Posterior
-from fsh_stream.refit.refitter import RefitReport, Refitter
-from fsh_stream.summary import summarize
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream import checkpoint, loop
+from fsh_stream.stream.engine import Engine
+from fsh_stream.stream.refit.refitter import RefitReport, Refitter
+from fsh_stream.stream.state import AT_EVENT, AT_MESSAGE, ON_CLOCK
+from fsh_stream.stream.summary import summarize
+from fsh_stream.stream.validation import DEPTH_KINDS, Validator
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import format_instant
 
 _Duration = str | timedelta
@@ -85,14 +85,14 @@ class Processor(base.Estimator):
         # River reads the parameters back from attributes of their names.
         vars(self).update(_as_parameters(options), start=start)
         engine = Engine(Config(**options))
-        self._attach(Intake(engine), Refitter(engine))
+        self._attach(Validator(engine), Refitter(engine))
         self._refitter.begin(start)
 
-    def _attach(self, intake: Intake, refitter: Refitter) -> None:
-        self._intake, self._engine, self._refitter = intake, intake.engine, refitter
+    def _attach(self, validator: Validator, refitter: Refitter) -> None:
+        self._validator, self._engine, self._refitter = validator, validator.engine, refitter
         self._record = ev.blank_records(1)
         self._record_bytes = self._record.view(np.uint8).data
-        self._last_ts = intake.last_ts
+        self._last_ts = validator.last_ts
         self._observer: Observer | None = None
 
     @classmethod
@@ -106,7 +106,7 @@ class Processor(base.Estimator):
 
     @property
     def symbol(self) -> str | None:
-        return self._intake.symbol
+        return self._validator.symbol
 
     @property
     def last_ts(self) -> int | None:
@@ -136,12 +136,12 @@ class Processor(base.Estimator):
         ts, kind, action, side, flags, label, state, *numbers = fields = encode(message)
         engine, symbol = self._engine, message.get("symbol")
         type_code, state_code = engine.types.codes.get(label), engine.states.codes.get(state)
-        if state is not None and not self._intake.reads_states:
+        if state is not None and not self._validator.reads_states:
             state_code = ev.ABSENT
         if (
             engine.is_book is (kind != ev.EVENT)
             and ts >= self._last_ts  # type: ignore[operator]
-            and (symbol is None or symbol == self._intake.symbol)
+            and (symbol is None or symbol == self._validator.symbol)
             and type_code is not None
             and state_code is not None
             and kind < ev.HALT
@@ -150,9 +150,9 @@ class Processor(base.Estimator):
             ev.PACKED_RECORD.pack_into(
                 self._record_bytes, 0, ts, kind, action, side, flags, type_code, state_code, *numbers
             )
-            record = self._intake.through_depth(self._record) if kind in DEPTH_KINDS else self._record
+            record = self._validator.through_depth(self._record) if kind in DEPTH_KINDS else self._record
             self._last_ts = ts
-            drive.run(engine, record, self._refitter.attend)
+            loop.run(engine, record, self._refitter.attend)
             return
         try:
             self.learn_many(
@@ -182,14 +182,14 @@ class Processor(base.Estimator):
                 emit(table)
 
         if len(messages):
-            records = self._intake.admit(messages)
+            records = self._validator.admit(messages)
             occasions = AT_MESSAGE if forecasts else 0
             if emit:
                 occasions |= ON_CLOCK if self._engine.settings.every else AT_EVENT
             scored = self._observer.scored if self._observer else None
-            outlet = drive.Outlet(self._engine, self.symbol, len(records), occasions, route, scored)
+            outlet = loop.Outlet(self._engine, self.symbol, len(records), occasions, route, scored)
             try:
-                drive.run(self._engine, records, self._refitter.attend, outlet)
+                loop.run(self._engine, records, self._refitter.attend, outlet)
             finally:
                 self._last_ts = int(self._engine.live["last_ts"])
         if not forecasts:
@@ -198,7 +198,7 @@ class Processor(base.Estimator):
 
     def screen(self, frame: Any) -> list[MessageError]:
         """An error for each row that `learn_many` would refuse. Without those rows it takes the rest."""
-        return self._intake.refusals(from_frame(frame, self._engine.given_config.unit_ns))
+        return self._validator.refusals(from_frame(frame, self._engine.given_config.unit_ns))
 
     def _read_at(self, at: Any) -> int:
         if at is None:
@@ -212,7 +212,7 @@ class Processor(base.Estimator):
         return ts
 
     def _forecast(self, at: Any) -> ForecastTable:
-        return drive.forecast(self._engine, self._intake.symbol, self._read_at(at))
+        return loop.forecast(self._engine, self._validator.symbol, self._read_at(at))
 
     def predict_one(self, at: Any = None) -> Forecast:
         """The forecast at `at`, if no message comes before. Changes nothing.
@@ -225,7 +225,7 @@ class Processor(base.Estimator):
         self, horizon: _Duration, count: int, at: Any, seed: int | None, cap: int
     ) -> Iterator[Array]:
         seed = self.config.seed if seed is None else seed
-        return futures.simulate_rows(self._engine, self._read_at(at), horizon, count, seed, cap)
+        return sample_paths.simulate_rows(self._engine, self._read_at(at), horizon, count, seed, cap)
 
     def sample_paths(
         self,
@@ -237,7 +237,7 @@ class Processor(base.Estimator):
         max_events: int = 100_000,
     ) -> dict[str, Array]:
         """Simulated futures, as the columns `path`, `ts`, `type` and `state`. Changes nothing."""
-        return futures.path_table(self._engine, self._simulate(horizon, paths, at, seed, max_events))
+        return sample_paths.path_table(self._engine, self._simulate(horizon, paths, at, seed, max_events))
 
     def count_quantiles(
         self,
@@ -251,25 +251,25 @@ class Processor(base.Estimator):
     ) -> dict[str, Any]:
         """Of the number of events in `sample_paths`: {"total": {level: n}, "by_type": {name: {level: n}}}."""
         simulated = self._simulate(horizon, paths, at, seed, max_events)
-        return futures.count_quantiles(self._engine, simulated, quantiles)
+        return sample_paths.count_quantiles(self._engine, simulated, quantiles)
 
     def summary(self) -> dict[str, Any]:
-        return summarize(self._intake, self._refitter)
+        return summarize(self._validator, self._refitter)
 
     def _watch(self, observer: Observer) -> None:
         self._observer, self._refitter.report = observer, observer.refitted
 
     def to_bytes(self) -> bytes:
         """A checkpoint. It does not wait for a refit that is under way."""
-        return checkpoint.save(self._intake, self._refitter)
+        return checkpoint.save(self._validator, self._refitter)
 
     @classmethod
     def from_bytes(cls, data: bytes, config: Config | None = None) -> Self:
         """Go on from a checkpoint. Given a config, one that was made under another is refused."""
-        intake, refitter = checkpoint.load(data, config)
+        validator, refitter = checkpoint.load(data, config)
         processor = cls.__new__(cls)
-        vars(processor).update(_as_parameters(dict(intake.engine.given_config)), start=None)
-        processor._attach(intake, refitter)
+        vars(processor).update(_as_parameters(dict(validator.engine.given_config)), start=None)
+        processor._attach(validator, refitter)
         return processor
 
     def __getstate__(self) -> tuple[dict[str, Any], bytes]:

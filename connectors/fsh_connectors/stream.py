@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from fsh_stream import events as ev
-from fsh_stream import storage
 from fsh_stream.config import Config
 from fsh_stream.errors import CheckpointError, MessageError
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages, recode
 from fsh_stream.processor import Processor
+from fsh_stream.storage import envelope
+from fsh_stream.typing import Array
 from fsh_stream.units import TIME_LIMIT, format_duration, format_instant
 
 if TYPE_CHECKING:
     from fsh_stream.forecast import ForecastTable
-    from fsh_stream.posterior import Posterior
+    from fsh_stream.model.posterior import Posterior
 
 Emit = Callable[["ForecastTable"], object]
 
@@ -122,11 +123,11 @@ class SymbolStream:
     def _learned_ts(self) -> int:
         return _BEFORE_ALL if self.processor.last_ts is None else self.processor.last_ts
 
-    def _newest_before(self, times: ev.Array) -> ev.Array:
+    def _newest_before(self, times: Array) -> Array:
         start = _BEFORE_ALL if self.newest_ts is None else self.newest_ts
         return np.maximum.accumulate(np.concatenate([[start], times]))[:-1]
 
-    def _misfits(self, messages: Messages, rows: ev.Array) -> dict[int, MessageError]:
+    def _misfits(self, messages: Messages, rows: Array) -> dict[int, MessageError]:
         """What the processor would refuse of these rows, after those held, if order were no matter."""
         trial = Messages.concatenate([self._held, messages[rows]])
         trial.records["ts"] = self.processor.last_ts or 0
@@ -159,13 +160,13 @@ class SymbolStream:
             "states": self._held.states,
         }
         arrays = {"processor": np.frombuffer(self.processor.to_bytes(), np.uint8), "held": self._held.records}
-        return storage.pack(_KIND, _VERSION, meta, arrays)
+        return envelope.pack(_KIND, _VERSION, meta, arrays)
 
     @classmethod
     def from_bytes(
         cls, data: bytes, config: Config, allow_late_ns: int = 0, kind: type[Processor] = Processor
     ) -> Self:
-        _, meta, arrays = storage.unpack(data, _KIND, _VERSION)
+        _, meta, arrays = envelope.unpack(data, _KIND, _VERSION)
         if meta["allow_late_ns"] != allow_late_ns:
             stored, given = format_duration(meta["allow_late_ns"]), format_duration(allow_late_ns)
             raise CheckpointError(f"it was made under other options: allow_late is {stored}, not {given}")

@@ -15,12 +15,12 @@ from fsh_stream.batch.presets import batch_config
 from fsh_stream.batch.problem import Problem, Progress, in_threads
 from fsh_stream.batch.sampling import gaussian_summary, sample
 from fsh_stream.errors import ConfigError, InputError, shown
-from fsh_stream.events import Array
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.meanfield import Start, TypeFit, curvature_at, fit_type
 from fsh_stream.inference.sweeps import plain_sweeps
 from fsh_stream.inference.threads import one_blas_thread
-from fsh_stream.posterior import Posterior
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 METHODS = ("mean-field", "gibbs")

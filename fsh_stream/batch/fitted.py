@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fsh_stream import storage
 from fsh_stream.batch.given import given_posterior
 from fsh_stream.batch.intensity import Intensity, intensity_at
 from fsh_stream.batch.limits import whole_number
@@ -17,11 +16,12 @@ from fsh_stream.batch.scoring import Score, measure_gaps, score
 from fsh_stream.config import Config
 from fsh_stream.diagnostics import rescaled_residuals, tails
 from fsh_stream.errors import CheckpointError, InputError, shown
-from fsh_stream.events import Array, Label
-from fsh_stream.history import ROW
 from fsh_stream.inference.chains import effective_size, r_hat
-from fsh_stream.posterior import Interval, Posterior
-from fsh_stream.rates import RUNNING_SECONDS, Model, new_model, running_totals
+from fsh_stream.model.history import ROW
+from fsh_stream.model.intensity import RUNNING_SECONDS, Model, new_model, running_totals
+from fsh_stream.model.posterior import Interval, Posterior
+from fsh_stream.storage import envelope
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import NANOSECONDS
 
 KIND, VERSION = "saved fit", 1
@@ -198,11 +198,11 @@ class Fit(Posterior):
         for name in _PAIRS:
             if (pair := getattr(self, name)) is not None:
                 arrays |= {f"{name}.{part}": values for part, values in pair._asdict().items()}
-        return storage.pack(KIND, VERSION, meta, arrays)
+        return envelope.pack(KIND, VERSION, meta, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        _, meta, arrays = storage.unpack(data, KIND, VERSION)
+        _, meta, arrays = envelope.unpack(data, KIND, VERSION)
         try:
             details: dict[str, Any] = {name: meta[name] for name in _FACTS}
             details |= {"elbo_path": arrays["elbo_path"], "examples": rows_from(arrays["examples"])}

@@ -6,10 +6,11 @@ import numpy as np
 
 from fsh_stream.config import Config
 from fsh_stream.errors import ConfigError
-from fsh_stream.events import MAX_STATES, MAX_TYPES, Array
-from fsh_stream.features.choose import choose_basis
-from fsh_stream.features.scales import decay_rates_around
-from fsh_stream.posterior import Posterior, blank_roots
+from fsh_stream.messages.events import MAX_STATES, MAX_TYPES
+from fsh_stream.model.features.choose import choose_basis
+from fsh_stream.model.features.scales import decay_rates_around
+from fsh_stream.model.posterior import Posterior, blank_roots
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 _CERTAIN_COUNT = 1e12  # transitions, after which a Dirichlet has no spread to speak of

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream.batch.observed import Observed
-from fsh_stream.engine.outlook import WIDEST_LOG_SPREAD
-from fsh_stream.events import Array
-from fsh_stream.features.sample import features_at
-from fsh_stream.posterior import Posterior, normal_reach
-from fsh_stream.rates import RUNNING_SECONDS
+from fsh_stream.model.features.sample import features_at
+from fsh_stream.model.intensity import RUNNING_SECONDS
+from fsh_stream.model.posterior import Posterior, normal_reach
+from fsh_stream.stream.forecasting import WIDEST_LOG_SPREAD
+from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, SECOND
 
 _POINTS_AT_ONCE = 50_000

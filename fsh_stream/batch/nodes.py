@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from fsh_stream._numba.vectors import LANES
 from fsh_stream.batch.limits import check_memory
 from fsh_stream.batch.observed import Observed
-from fsh_stream.events import Array
-from fsh_stream.features.basis import Basis
-from fsh_stream.features.beta import rough_lags, smooth_width
-from fsh_stream.features.sample import features_at
 from fsh_stream.inference.design import BLOCK, Design, blank_design
-from fsh_stream.simd import LANES
+from fsh_stream.model.features.basis import Basis
+from fsh_stream.model.features.beta import rough_lags, smooth_width
+from fsh_stream.model.features.sample import features_at
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 _POINTS_AT_ONCE = 50_000

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from fsh_stream.config import Config
-from fsh_stream.engine import drive
-from fsh_stream.engine.engine import Engine
 from fsh_stream.errors import InputError, MessageError, shown
-from fsh_stream.events import Array, Label
-from fsh_stream.features.basis import Basis, new_influence
-from fsh_stream.features.evaluate import carry_over
-from fsh_stream.history import ROW, Stretch
-from fsh_stream.intake import Intake
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.frames import from_frame
+from fsh_stream.model.features.basis import Basis, new_influence
+from fsh_stream.model.features.evaluate import carry_over
+from fsh_stream.model.history import ROW, Stretch
+from fsh_stream.stream import loop
+from fsh_stream.stream.engine import Engine
+from fsh_stream.stream.validation import Validator
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import SECOND, TIME_LIMIT, format_instant
 
 
@@ -124,11 +124,11 @@ class Observed:
 def _rows_of(messages: Messages, config: Config) -> Observed:
     """By the stream's own rules for books, ties and closures."""
     engine = Engine(config)
-    intake = Intake(engine)
-    for error in intake.refusals(messages):
+    validator = Validator(engine)
+    for error in validator.refusals(messages):
         raise error
     if len(messages):
-        drive.run(engine, intake.admit(messages), lambda: None)
+        loop.run(engine, validator.admit(messages), lambda: None)
     rows = engine.rows.copy()
     if not len(rows):
         raise InputError("there are no events")
@@ -137,7 +137,7 @@ def _rows_of(messages: Messages, config: Config) -> Observed:
         rows = np.concatenate([_blank(rows["ts"][0], rows["state"][0], False), rows])
     labels = engine.known_types, tuple(engine.states.names)
     whole = Observed(rows, int(rows["ts"][0]), *labels, bool(engine.is_book), bool(engine.live["at_risk"]))
-    return whole.between(None, intake.last_ts)
+    return whole.between(None, validator.last_ts)
 
 
 def _is_several(data: Any) -> bool:

@@ -5,13 +5,13 @@ import numpy as np
 from fsh_stream.batch.observed import Observed
 from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES
 from fsh_stream.errors import InputError
-from fsh_stream.events import Array
-from fsh_stream.features.basis import new_influence
-from fsh_stream.features.evaluate import carry_over
-from fsh_stream.history import ROW
-from fsh_stream.posterior import Posterior
-from fsh_stream.rates import Model
-from fsh_stream.simulate import RunawayError, continue_rows, new_dynamics
+from fsh_stream.model.features.basis import new_influence
+from fsh_stream.model.features.evaluate import carry_over
+from fsh_stream.model.history import ROW
+from fsh_stream.model.intensity import Model
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.model.simulation import RunawayError, continue_rows, new_dynamics
+from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, TIME_LIMIT
 
 _EXAMPLES = 2000

@@ -6,19 +6,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from fsh_stream._numba.vectors import LANES
 from fsh_stream.batch.limits import check_memory, count_cores
 from fsh_stream.batch.nodes import beta_nodes, count_beta_nodes, design_from_nodes, smooth_pieces
 from fsh_stream.batch.observed import Observed, common_labels
 from fsh_stream.batch.scoring import counted_transitions
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
-from fsh_stream.events import MAX_STATES, MAX_TYPES, Array, Label
-from fsh_stream.features.basis import Basis
-from fsh_stream.features.choose import accurate_rule, choose_basis, choose_prior
-from fsh_stream.features.scales import choose_decay_rates
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.prior import Prior
-from fsh_stream.simd import LANES
+from fsh_stream.messages.events import MAX_STATES, MAX_TYPES
+from fsh_stream.model.features.basis import Basis
+from fsh_stream.model.features.choose import accurate_rule, choose_basis, choose_prior
+from fsh_stream.model.features.scales import choose_decay_rates
+from fsh_stream.typing import Array, Label
 
 Progress = Callable[[float], object]  # gets the share done
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from fsh_stream.batch.limits import check_memory, count_cores
 from fsh_stream.batch.problem import Problem, Progress, in_threads
-from fsh_stream.events import Array
-from fsh_stream.features.sample import features_at
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gibbs import Chain, draw_gaussian
 from fsh_stream.inference.hamiltonian import HamiltonianMove
 from fsh_stream.inference.meanfield import TypeFit
+from fsh_stream.model.features.sample import features_at
+from fsh_stream.typing import Array
 
 _log = logging.getLogger("fsh_stream")
 _POINTS_A_TURN = 200_000  # between two reports of progress

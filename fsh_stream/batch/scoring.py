@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream._numba.vectors import LANES, load, splat, total
 from fsh_stream.batch.nodes import Pieces, smooth_pieces
 from fsh_stream.batch.observed import Observed
-from fsh_stream.compiled import inner, kernel
 from fsh_stream.errors import InputError
-from fsh_stream.events import Array
-from fsh_stream.features.basis import new_influence
-from fsh_stream.features.evaluate import carry, seconds_between
-from fsh_stream.quadrature import count_panels, panel
-from fsh_stream.rates import Model, fill_rates
-from fsh_stream.simd import LANES, load, splat, total
+from fsh_stream.model.features.basis import new_influence
+from fsh_stream.model.features.evaluate import carry, seconds_between
+from fsh_stream.model.intensity import Model, fill_rates
+from fsh_stream.model.quadrature import count_panels, panel
+from fsh_stream.typing import Array
 
 _TOLERANCE = 2e-5  # of a piece's integral, or of its share where it is above 1
 _MOST_SPLITS = 128

@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from fsh_stream import events as ev
 from fsh_stream.book import depth_kernels as kernels
 from fsh_stream.errors import CheckpointError
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 
 MAX_LEVELS = 50_000  # a side; past it, the level farthest from the best is dropped
 MAX_ORDERS = 1_000_000  # past it, new orders are dropped
@@ -46,7 +47,7 @@ class DepthBook:
         self._tally[[kernels.ERA, kernels.SEQUENCE]] = 1, ev.ABSENT
         self._tally[[kernels.MAX_LEVELS, kernels.MAX_ORDERS]] = max_levels, max_orders
 
-    def apply(self, records: ev.Array) -> ev.Array:
+    def apply(self, records: Array) -> Array:
         """A copy of checked records, in which each level, order and clear has become a quote."""
         quotes = np.frombuffer(bytearray(records.tobytes()), ev.RECORD)  # quicker than a copy by fields
         row = 0
@@ -59,13 +60,13 @@ class DepthBook:
     def counts(self) -> dict[str, int]:
         return {name: int(self._tally[position]) for name, position in _COUNTS.items()}
 
-    def _sides(self) -> list[ev.Array]:
+    def _sides(self) -> list[Array]:
         return [self._levels[side, : self._tally[side]] for side in (0, 1)]
 
-    def _resting(self) -> ev.Array:
+    def _resting(self) -> Array:
         return self._orders[self._orders["era"] == self._tally[kernels.ERA]]
 
-    def _make_room(self, sides: list[ev.Array], resting: ev.Array) -> None:
+    def _make_room(self, sides: list[Array], resting: Array) -> None:
         self._levels = np.zeros((2, _room_for(max(map(len, sides)))), kernels.LEVEL)
         for side, levels in enumerate(sides):
             self._levels[side, : len(levels)] = levels
@@ -73,7 +74,7 @@ class DepthBook:
         if len(resting):
             kernels.insert_orders(self._orders, self._tally[kernels.ERA], resting)
 
-    def to_arrays(self) -> dict[str, ev.Array]:
+    def to_arrays(self) -> dict[str, Array]:
         """Plain arrays that depend on the messages alone, not on how the tables have grown."""
         levels, resting = np.concatenate(self._sides()), self._resting()
         resting = resting[np.argsort(resting["id"])]
@@ -85,7 +86,7 @@ class DepthBook:
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, ev.Array]) -> Self:
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         book = cls()
         try:
             book._tally[:] = arrays["tally"]

@@ -6,8 +6,9 @@ negated price, so one code serves both sides. Orders lie in a hash table with li
 
 import numpy as np
 
-from fsh_stream import events as ev
-from fsh_stream.compiled import inner, kernel
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 
 LEVEL = np.dtype([("key", "<f8"), ("size", "<f8"), ("orders", "<i8")])
 # A slot is in use if its era is the book's, so that clearing the book takes one step.
@@ -35,7 +36,7 @@ def _home(order_id: int, slots: int) -> int:
 
 
 @inner
-def _slot(orders: ev.Array, era: int, order_id: int) -> int:
+def _slot(orders: Array, era: int, order_id: int) -> int:
     """Where the order is, or else where it would go."""
     slot = _home(order_id, len(orders))
     while orders[slot]["era"] == era and orders[slot]["id"] != order_id:
@@ -44,7 +45,7 @@ def _slot(orders: ev.Array, era: int, order_id: int) -> int:
 
 
 @inner
-def _free_slot(orders: ev.Array, era: int, hole: int) -> None:
+def _free_slot(orders: Array, era: int, hole: int) -> None:
     """Move later orders back into the hole, so that no search stops short of them."""
     mask = len(orders) - 1
     slot = (hole + 1) & mask
@@ -57,7 +58,7 @@ def _free_slot(orders: ev.Array, era: int, hole: int) -> None:
 
 
 @inner
-def _position(levels: ev.Array, count: int, key: float) -> int:
+def _position(levels: Array, count: int, key: float) -> int:
     low, high = 0, count
     while low < high:
         middle = (low + high) >> 1
@@ -70,7 +71,7 @@ def _position(levels: ev.Array, count: int, key: float) -> int:
 
 @inner
 def _change_level(
-    levels: ev.Array, tally: ev.Array, side: int, key: float, size: float, orders: int, is_total: bool
+    levels: Array, tally: Array, side: int, key: float, size: float, orders: int, is_total: bool
 ) -> None:
     """Add to a level's size and its number of orders, or, with `is_total`, set its size."""
     count = tally[side]
@@ -102,7 +103,7 @@ def _change_level(
 
 
 @inner
-def _take(levels: ev.Array, orders: ev.Array, tally: ev.Array, slot: int, size: float) -> None:
+def _take(levels: Array, orders: Array, tally: Array, slot: int, size: float) -> None:
     """Take a size from an order. What leaves nothing removes it."""
     order = orders[slot]
     left = max(_tidy(order["size"] - size), 0.0)
@@ -115,7 +116,7 @@ def _take(levels: ev.Array, orders: ev.Array, tally: ev.Array, slot: int, size: 
 
 
 @inner
-def _apply_order(levels: ev.Array, orders: ev.Array, tally: ev.Array, record: ev.Array) -> None:
+def _apply_order(levels: Array, orders: Array, tally: Array, record: Array) -> None:
     action, size, order_id = record["action"], record["size"], record["order_id"]
     places = action == ev.ADD or action == ev.MODIFY
     if size == 0 and not places and action != ev.DELETE:
@@ -146,7 +147,7 @@ def _apply_order(levels: ev.Array, orders: ev.Array, tally: ev.Array, record: ev
 
 
 @kernel
-def apply_records(records: ev.Array, start: int, levels: ev.Array, orders: ev.Array, tally: ev.Array) -> int:
+def apply_records(records: Array, start: int, levels: Array, orders: Array, tally: Array) -> int:
     """Turn depth records into quotes in place. Stops at the row for which an array must grow first."""
     for row in range(start, len(records)):
         if max(tally[0], tally[1]) >= levels.shape[1] or 2 * tally[ORDERS] >= len(orders):
@@ -185,7 +186,7 @@ def apply_records(records: ev.Array, start: int, levels: ev.Array, orders: ev.Ar
 
 
 @kernel
-def insert_orders(orders: ev.Array, era: int, resting: ev.Array) -> None:
+def insert_orders(orders: Array, era: int, resting: Array) -> None:
     for position in range(len(resting)):
         slot = _slot(orders, era, resting[position]["id"])
         orders[slot] = resting[position]

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fsh_stream import events as ev
-from fsh_stream import history as h
-from fsh_stream.compiled import inner
+from fsh_stream._numba.decorators import inner
 from fsh_stream.config import Config
-from fsh_stream.events import Array
+from fsh_stream.messages import events as ev
+from fsh_stream.model import history as h
+from fsh_stream.typing import Array
 
 _FLOW = tuple(f"{side}_{action}" for side in ("bid", "ask") for action in ("add", "cancel", "trade"))
 SCHEME_TYPES = {"sides": ("bid", "ask"), "flow": _FLOW, "moves": (*_FLOW, "mid_up", "mid_down")}

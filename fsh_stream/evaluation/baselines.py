@@ -9,9 +9,9 @@ from fsh_stream.config import Config
 from fsh_stream.evaluation import linear
 from fsh_stream.evaluation.linear import PRIOR_EVENTS, Piece, Walker
 from fsh_stream.evaluation.timeline import Fold, Ticks, Timeline
-from fsh_stream.events import Array
-from fsh_stream.features.scales import choose_decay_rates
-from fsh_stream.refit.job import FEWEST_EVENTS
+from fsh_stream.model.features.scales import choose_decay_rates
+from fsh_stream.stream.refit.job import FEWEST_EVENTS
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fsh_stream.diagnostics import tails
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 
 LEVEL = 0.95
 _MOST_BLOCKS, _FEWEST_BLOCKS = 40, 8

@@ -1,7 +1,7 @@
 """Exponentially decaying sums, for the baselines."""
 
-from fsh_stream.compiled import kernel
-from fsh_stream.events import Array
+from fsh_stream._numba.decorators import kernel
+from fsh_stream.typing import Array
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from fsh_stream.evaluation.bootstrap import mean_with_interval
 from fsh_stream.evaluation.scores import brier, calibration, deviance, residual_tests
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from fsh_stream.evaluation.decay import fill_decayed_sums
 from fsh_stream.evaluation.linear import PRIOR_EVENTS
 from fsh_stream.evaluation.scores import brier, deviance
 from fsh_stream.evaluation.timeline import Ticks, Timeline
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 _LOG_2 = math.log(2)

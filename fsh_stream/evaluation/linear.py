@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from fsh_stream.evaluation.decay import fill_decayed_sums
 from fsh_stream.evaluation.timeline import Timeline
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 SCALES = 17

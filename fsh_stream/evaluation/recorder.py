@@ -6,16 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from fsh_stream import events as ev
-from fsh_stream import storage
 from fsh_stream.config import Config
-from fsh_stream.engine.layout import SCORE
-from fsh_stream.events import Array
 from fsh_stream.forecast import ForecastTable
-from fsh_stream.intake import Intake
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.frames import from_frame
 from fsh_stream.processor import Processor
-from fsh_stream.refit.refitter import RefitReport, Refitter
+from fsh_stream.storage import envelope
+from fsh_stream.stream.refit.refitter import RefitReport, Refitter
+from fsh_stream.stream.state import SCORE
+from fsh_stream.stream.validation import Validator
+from fsh_stream.typing import Array
 from fsh_stream.units import format_duration
 
 _KIND, _VERSION = "checkpoint of an evaluation", 1
@@ -58,8 +58,8 @@ def _without_state(config: Config) -> Config:
 class Recorder(Processor):
     """Beside it runs a twin that gets the same events and no state, to show what the state is worth."""
 
-    def _attach(self, intake: Intake, refitter: Refitter) -> None:
-        super()._attach(intake, refitter)
+    def _attach(self, validator: Validator, refitter: Refitter) -> None:
+        super()._attach(validator, refitter)
         by_horizon = "<f8", (len(self.config.horizons_ns),)
         self._tick = np.dtype([("ts", "<i8"), ("p_any", *by_horizon), ("expected", *by_horizon)])
         self.ticks, self.log, self.twin_log = Tape(self._tick), Log(), Log()
@@ -100,11 +100,11 @@ class Recorder(Processor):
         processors = {"processor": super().to_bytes(), "twin": self.twin.to_bytes()}
         arrays = {name: np.frombuffer(data, np.uint8) for name, data in processors.items()}
         arrays |= {name: tape.read() for name, tape in self._tapes().items()}
-        return storage.pack(_KIND, _VERSION, {"refits": self.log.refits}, arrays)
+        return envelope.pack(_KIND, _VERSION, {"refits": self.log.refits}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes, config: Config | None = None) -> Self:
-        _, meta, arrays = storage.unpack(data, _KIND, _VERSION)
+        _, meta, arrays = envelope.unpack(data, _KIND, _VERSION)
         recorder = super().from_bytes(arrays["processor"].tobytes(), config)
         recorder._adopt_twin(Processor.from_bytes(arrays["twin"].tobytes()))
         recorder.log.refits = [RefitReport(*report) for report in meta["refits"]]

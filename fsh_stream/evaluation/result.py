@@ -12,10 +12,10 @@ from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON, digest
 from fsh_stream.evaluation.ewma import best_averages
 from fsh_stream.evaluation.recorder import Recorder
 from fsh_stream.evaluation.timeline import Timeline
-from fsh_stream.events import Array
 from fsh_stream.inference.threads import one_blas_thread
 from fsh_stream.processor import Processor
-from fsh_stream.refit.refitter import RefitReport
+from fsh_stream.stream.refit.refitter import RefitReport
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 

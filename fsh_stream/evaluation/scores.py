@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from fsh_stream.diagnostics import ks_test
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 
 DECILES = 10
 LAGS = 10

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream.config import Config
-from fsh_stream.events import Array
-from fsh_stream.history import ROW
-from fsh_stream.refit.schedule import Schedule, window_start
+from fsh_stream.model.history import ROW
+from fsh_stream.stream.refit.schedule import Schedule, window_start
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 

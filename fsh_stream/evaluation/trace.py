@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fsh_stream.compiled import kernel
-from fsh_stream.events import Array, Label
-from fsh_stream.features.evaluate import carry_over
+from fsh_stream._numba.decorators import kernel
+from fsh_stream._numba.vectors import splat
+from fsh_stream.model.features.evaluate import carry_over
+from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.processor import Processor
-from fsh_stream.rates import Model, fill_rates
-from fsh_stream.simd import splat
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import SECOND
 
 _SHARES = np.concatenate([[0], np.geomspace(1e-4, 0.1, 7), np.linspace(0.2, 1, 5)])  # of a gap

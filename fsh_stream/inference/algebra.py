@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from fsh_stream.compiled import inner, kernel
-from fsh_stream.events import Array
-from fsh_stream.simd import LANES, fma, load_some, splat, store_some, total
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream._numba.vectors import LANES, fma, load_some, splat, store_some, total
+from fsh_stream.typing import Array
 
 
 @inner

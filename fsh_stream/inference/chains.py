@@ -5,7 +5,7 @@ Draws are [chain, draw, ...], and each result has the shape of one draw.
 
 import numpy as np
 
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 
 
 def _halves(draws: Array) -> Array:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fsh_stream.compiled import inner, kernel
-from fsh_stream.events import MAX_STATES, Array
-from fsh_stream.features.basis import Basis, new_tile
-from fsh_stream.features.evaluate import carry, fill_tile, seconds_between
-from fsh_stream.history import Stretch
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream._numba.vectors import LANES, load, load_some, minimum, splat, store
 from fsh_stream.inference.sparse import PHASE_STEP, PHASES, SparseNodes, no_sparse_nodes, sparse_nodes
-from fsh_stream.quadrature import Rule, count_panels, panel
-from fsh_stream.simd import LANES, load, load_some, minimum, splat, store
+from fsh_stream.messages.events import MAX_STATES
+from fsh_stream.model.features.basis import Basis, new_tile
+from fsh_stream.model.features.evaluate import carry, fill_tile, seconds_between
+from fsh_stream.model.history import Stretch
+from fsh_stream.model.quadrature import Rule, count_panels, panel
+from fsh_stream.typing import Array
 
 # Points to a block: an odd number of cache lines, so that features do not compete for one cache set.
 BLOCK = 240

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fsh_stream.events import Array
 from fsh_stream.inference.prior import Covariance, Prior
+from fsh_stream.typing import Array
 
 # The features [point, feature] and states [point] at a number of uniform times at risk.
 UniformPoints = Callable[[int, np.random.Generator], tuple[Array, Array]]

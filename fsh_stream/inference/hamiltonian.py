@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from fsh_stream.events import Array
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gibbs import draw_gaussian
 from fsh_stream.inference.meanfield import TypeFit
 from fsh_stream.inference.passes import expected_fit
 from fsh_stream.inference.prior import Prior
+from fsh_stream.typing import Array
 
 _LEAPS = 4
 _STEP_RANGE = (0.05, 0.7)  # in standard deviations; drawn anew each time, so that nothing needs tuning

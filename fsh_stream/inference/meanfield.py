@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fsh_stream.events import Array
 from fsh_stream.inference.algebra import dot
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gamma import gamma_terms
@@ -22,6 +21,7 @@ from fsh_stream.inference.passes import (
 )
 from fsh_stream.inference.prior import Covariance, Prior
 from fsh_stream.inference.squares import activation_variances, gram
+from fsh_stream.typing import Array
 
 _STEPS_A_ROUND = 12
 _LARGEST_BOUND_STEP = 1.0  # in log bound

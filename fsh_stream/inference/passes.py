@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fsh_stream.compiled import inner, kernel
-from fsh_stream.events import Array
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream._numba.vectors import LANES, Vector, exp, fma, load, log, maximum, splat, sqrt, store, total
 from fsh_stream.inference.design import BLOCK, Design
-from fsh_stream.simd import LANES, Vector, exp, fma, load, log, maximum, splat, sqrt, store, total
+from fsh_stream.typing import Array
 
 # Three vectors at a time keep the multipliers busy while each sum waits for its last term.
 _STRIDE = 3 * LANES

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fsh_stream.events import Array
 from fsh_stream.inference.algebra import matmul, matvec, shrunk_root
+from fsh_stream.typing import Array
 
 DEVIATION_VARIANCE = 0.0003
 CONSTANT_VARIANCE = 100.0

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fsh_stream.events import Array
-from fsh_stream.history import Stretch, exposures
-from fsh_stream.simd import LANES
+from fsh_stream._numba.vectors import LANES
+from fsh_stream.model.history import Stretch, exposures
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 PHASES = 233

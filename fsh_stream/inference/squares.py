@@ -5,11 +5,11 @@ With `single`, the products within a block are float32, which is twice as fast. 
 
 import numpy as np
 
-from fsh_stream.compiled import inner, kernel
-from fsh_stream.events import Array
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream._numba.vectors import LANES, Vector, fma, lanes_of, load, load_own, store, total, zeros_of
 from fsh_stream.inference.algebra import cholesky
 from fsh_stream.inference.design import BLOCK, Design
-from fsh_stream.simd import LANES, Vector, fma, lanes_of, load, load_own, store, total, zeros_of
+from fsh_stream.typing import Array
 
 
 @inner

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from fsh_stream import events as ev
 from fsh_stream.errors import MessageError
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.single import Fields, decode, encode
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import TIME_LIMIT
 
 _MAX_BATCH_LABELS = np.iinfo(np.int16).max
 
 
-def label_code(codes: dict[Any, int], label: ev.Label | None) -> int:
+def label_code(codes: dict[Any, int], label: Label | None) -> int:
     """The label's position in `codes`, which grows to hold it."""
     if label is None:
         return ev.ABSENT
@@ -25,7 +26,7 @@ def label_code(codes: dict[Any, int], label: ev.Label | None) -> int:
     return codes.setdefault(label, len(codes))
 
 
-def recode(codes: ev.Array, new_codes: Sequence[int]) -> ev.Array:
+def recode(codes: Array, new_codes: Sequence[int]) -> Array:
     return np.array([*new_codes, ev.ABSENT], np.int16)[codes]
 
 
@@ -33,22 +34,22 @@ def recode(codes: ev.Array, new_codes: Sequence[int]) -> ev.Array:
 class Messages:
     """Records with the labels that their `type` and `state` fields point at."""
 
-    records: ev.Array
+    records: Array
     types: tuple[str, ...] = ()
-    states: tuple[ev.Label, ...] = ()
+    states: tuple[Label, ...] = ()
     symbol: str | None = None
 
     def __len__(self) -> int:
         return len(self.records)
 
-    def __getitem__(self, rows: slice | ev.Array) -> "Messages":
+    def __getitem__(self, rows: slice | Array) -> "Messages":
         return replace(self, records=np.ascontiguousarray(self.records[rows]))
 
     @classmethod
     def from_fields(cls, rows: Iterable[Fields], symbol: str | None = None) -> "Messages":
         """From what `encode` gave."""
         types: dict[str, int] = {}
-        states: dict[ev.Label, int] = {}
+        states: dict[Label, int] = {}
         pack = ev.PACKED_RECORD.pack
         packed = bytearray().join(
             pack(*row[:5], label_code(types, row[5]), label_code(states, row[6]), *row[7:]) for row in rows
@@ -69,7 +70,7 @@ class Messages:
     @classmethod
     def concatenate(cls, parts: Sequence["Messages"]) -> "Messages":
         types: dict[str, int] = {}
-        states: dict[ev.Label, int] = {}
+        states: dict[Label, int] = {}
         records = np.empty(sum(map(len, parts)), ev.RECORD)
         start = 0
         for part in parts:

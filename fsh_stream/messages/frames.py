@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fsh_stream import events as ev
 from fsh_stream.errors import MessageError, shown
-from fsh_stream.events import Array
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages, label_code
 from fsh_stream.messages.single import malformed, read_choice, read_label, read_number, read_text, read_time
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND, TIME_LIMIT
 
 _FURTHER_KINDS = {"kind", "snapshot", "last", "sequence"}

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fsh_stream import events as ev
 from fsh_stream.errors import MessageError, shown
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Label
 from fsh_stream.units import TIME_LIMIT, datetime_ns, parse_instant
 
 # The record's fields in order, with the labels themselves (or None) for type and state.
@@ -67,7 +68,7 @@ def read_text(value: Any, name: str) -> str:
     return str(value)
 
 
-def read_label(value: Any, name: str) -> ev.Label:
+def read_label(value: Any, name: str) -> Label:
     """A type or state. 1, 1.0 and "1" are one label, since file formats blur them."""
     if isinstance(value, str):
         return int(value) if _INTEGER.fullmatch(value) else read_text(value, name)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from fsh_connectors.stream import SymbolStream
 from fsh_stream import CheckpointError, Config, Processor
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 
 MS = 1_000_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fsh_stream import events as ev
 from fsh_stream.forecast import joined_columns
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 
 SECOND = 10**9

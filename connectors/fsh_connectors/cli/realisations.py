@@ -34,14 +34,14 @@ def time_argument(text: str | None) -> int | float | str | None:
 def _accepted(chunk: "Chunk", config: "Config", shared: Shared) -> "Messages":
     import numpy as np
 
-    from fsh_stream.engine.engine import Engine
-    from fsh_stream.intake import Intake
+    from fsh_stream.stream.engine import Engine
+    from fsh_stream.stream.validation import Validator
 
     times = chunk.messages.records["ts"]
     newest = np.maximum.accumulate(times)
     # A row that is too late keeps its place, to be refused there.
     chunk = chunk[np.argsort(np.where(newest - times > shared.allow_late_ns, newest, times), kind="stable")]
-    refused = Intake(Engine(config)).refusals(chunk.messages)
+    refused = Validator(Engine(config)).refusals(chunk.messages)
     if refused and not shared.skip_bad_rows:
         hint = "; sort the file, or pass --allow-late" if refused[0].reason == "out_of_order" else ""
         raise InputError(f"{chunk.place(refused[0].row or 0)}: {refused[0].cause}{hint}")

@@ -17,9 +17,10 @@ from fsh_connectors.feeds.reading import Chunk as Chunk
 from fsh_connectors.feeds.reading import NoData, Reading, Unrecognised
 from fsh_connectors.feeds.recognise import recognise
 from fsh_connectors.feeds.sources import Scratch, Source, find_sources
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError, shown
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND, format_instant
 
 FilePath = str | os.PathLike[str]
@@ -203,7 +204,7 @@ class Feed:
             raise InputError(f"{name}: there are no messages" + (f" ({why})" if why else ""))
 
 
-def _shows_trades(records: ev.Array) -> bool:
+def _shows_trades(records: Array) -> bool:
     return bool(((records["kind"] == ev.TRADE) | (records["action"] == ev.EXECUTE)).any())
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from fsh_connectors.feeds.feed import Feed, FilePath
 from fsh_connectors.feeds.options import FeedOptions
 from fsh_connectors.feeds.reading import Chunk
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 from fsh_stream.units import format_duration, format_instant
 
 
-def _count(into: Counter[str], codes: ev.Array, names: Iterable[object]) -> None:
+def _count(into: Counter[str], codes: Array, names: Iterable[object]) -> None:
     counts = np.bincount(codes[codes >= 0]).tolist()
     into.update({str(name): n for name, n in zip(names, counts, strict=False) if n and name is not None})
 

@@ -9,20 +9,21 @@ from itertools import pairwise
 import numpy as np
 
 from fsh_connectors.feeds.reading import Chunk, Reading, joined
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 from fsh_stream.units import TIME_LIMIT
 
 PIECE_ROWS = 2_048
 _OUT_ROWS = 16_384
 _GAP_CUTS = 8
-TieBreak = Callable[[Chunk], ev.Array]
+TieBreak = Callable[[Chunk], Array]
 
 
-def times(chunk: Chunk) -> ev.Array:
+def times(chunk: Chunk) -> Array:
     return chunk.messages.records["ts"]
 
 
-def _trades_first(chunk: Chunk) -> ev.Array:
+def _trades_first(chunk: Chunk) -> Array:
     """A trade must come before the change of the book that it explains."""
     return chunk.messages.records["kind"] != ev.TRADE
 
@@ -36,7 +37,7 @@ def sorted_within(blocks: Iterator[list[Chunk]], lag: int, reading: Reading) -> 
 
     Such a quote keeps its turn and its time, for the caller to judge.
     """
-    held: dict[str | None, tuple[Chunk, ev.Array]] = {}
+    held: dict[str | None, tuple[Chunk, Array]] = {}
     for block in blocks:
         ready = []
         for chunk in block:

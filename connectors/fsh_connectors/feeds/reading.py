@@ -9,9 +9,9 @@ from datetime import date
 import numpy as np
 
 from fsh_connectors.feeds.options import FeedOptions
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError, shown
 from fsh_stream.messages.batch import Messages
+from fsh_stream.typing import Array
 
 _LINE_BITS = 40
 _MAX_WARNINGS, _MAX_SPELLINGS = 50, 10_000
@@ -30,7 +30,7 @@ class Chunk:
     """Messages of one symbol, and where in the input each came from."""
 
     messages: Messages
-    _places: ev.Array
+    _places: Array
     _origins: Sequence[str]
 
     def place(self, row: int) -> str:
@@ -38,7 +38,7 @@ class Chunk:
         origin, number = divmod(int(self._places[row]), 1 << _LINE_BITS)
         return f"{self._origins[origin]} {number}"
 
-    def __getitem__(self, rows: slice | ev.Array) -> "Chunk":
+    def __getitem__(self, rows: slice | Array) -> "Chunk":
         return Chunk(self.messages[rows], self._places[rows], self._origins)
 
 
@@ -83,7 +83,7 @@ class Reading:
             raise InputError(f"{place}: {cause}; pass --skip-bad-rows to leave such rows out")
         self.skip(reason, count)
 
-    def chunk(self, messages: Messages, origin: str, numbers: ev.Array) -> Chunk:
+    def chunk(self, messages: Messages, origin: str, numbers: Array) -> Chunk:
         if origin not in self._origins[-4:]:
             self._origins.append(origin)
         position = len(self._origins) - 1 - self._origins[:-5:-1].index(origin)

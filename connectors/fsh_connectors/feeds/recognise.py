@@ -14,8 +14,8 @@ from fsh_connectors.feeds.tables import parquet
 from fsh_connectors.feeds.tables.delimited import DelimitedTable
 from fsh_connectors.feeds.tables.json_lines import JsonTable, numbered
 from fsh_connectors.feeds.tables.table import Table
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError
+from fsh_stream.messages import events as ev
 
 _READERS = {
     "databento": databento.read,

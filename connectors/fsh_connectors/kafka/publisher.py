@@ -17,7 +17,7 @@ from fsh_connectors.kafka.library import errors
 from fsh_connectors.kafka.records import Symbol
 from fsh_connectors.kafka.settings import PublishSettings
 from fsh_connectors.kafka.topics import open_topics
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.units import SECOND
 

@@ -17,7 +17,7 @@ from fsh_connectors.stream import SymbolStream
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
 from fsh_stream.market import simulated_market
-from fsh_stream.posterior import Posterior
+from fsh_stream.model.posterior import Posterior
 
 _log = logging.getLogger(__name__)
 

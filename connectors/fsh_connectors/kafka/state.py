@@ -22,12 +22,13 @@ import numpy as np
 from fsh_connectors.kafka.blobs import Blobs, Change, join
 from fsh_connectors.kafka.records import Incoming, Symbol
 from fsh_connectors.stream import SymbolStream
-from fsh_stream import events as ev
-from fsh_stream import storage
 from fsh_stream.config import Config
 from fsh_stream.errors import CheckpointError
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
-from fsh_stream.posterior import Posterior
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.storage import envelope
+from fsh_stream.typing import Array
 from fsh_stream.units import format_duration
 
 _KIND, _VERSION = "service state", 1
@@ -172,8 +173,8 @@ class PartitionState:
         self.position = position
         return self._blobs.take_changes()
 
-    def _put(self, name: str, meta: Mapping[str, Any], **arrays: ev.Array) -> None:
-        self._blobs.put(name, storage.pack(_KIND, _VERSION, meta, arrays))
+    def _put(self, name: str, meta: Mapping[str, Any], **arrays: Array) -> None:
+        self._blobs.put(name, envelope.pack(_KIND, _VERSION, meta, arrays))
 
     def restore(self, records: Mapping[bytes, bytes], pause: Callable[[], None]) -> list[Incoming]:
         """Rebuild the streams from the live records. Gives the input that was waiting.
@@ -184,12 +185,12 @@ class PartitionState:
         if not blobs:
             return []
 
-        def read(name: str) -> storage.Stored:
+        def read(name: str) -> envelope.Stored:
             if name not in blobs:
                 raise CheckpointError(f"its record {name} is missing")
-            return storage.unpack(join(name, blobs.pop(name)), _KIND, _VERSION)
+            return envelope.unpack(join(name, blobs.pop(name)), _KIND, _VERSION)
 
-        def read_all(kind: str) -> Iterable[storage.Stored]:
+        def read_all(kind: str) -> Iterable[envelope.Stored]:
             return map(read, [name for name in blobs if name.startswith(f"{kind}/")])
 
         made_under = read("options").meta
@@ -219,7 +220,7 @@ class PartitionState:
         return [Incoming(offset, at, _from_text(key), _from_text(value)) for offset, at, key, value in rows]
 
     def _read_journal(
-        self, entries: Iterable[storage.Stored], covered: Mapping[Symbol, int]
+        self, entries: Iterable[envelope.Stored], covered: Mapping[Symbol, int]
     ) -> dict[Symbol, list[Messages]]:
         unsaved: dict[Symbol, list[Messages]] = defaultdict(list)
         for _, meta, arrays in sorted(entries, key=lambda stored: stored.meta["entry"]):

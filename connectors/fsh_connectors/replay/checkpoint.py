@@ -8,7 +8,7 @@ import numpy as np
 
 from fsh_connectors.replay.ledger import Extent
 from fsh_connectors.sinks.spool import Mark
-from fsh_stream import storage
+from fsh_stream.storage import envelope
 
 _KIND, _VERSION = "replay checkpoint", 1
 
@@ -33,11 +33,11 @@ class Checkpoint:
         meta = {name: value for name, value in vars(self).items() if name != "streams"}
         meta["read"] = list(self.read.items())
         arrays = {str(number): np.frombuffer(data, np.uint8) for number, data in enumerate(self.streams)}
-        return storage.pack(_KIND, _VERSION, meta, arrays)
+        return envelope.pack(_KIND, _VERSION, meta, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        _, meta, arrays = storage.unpack(data, _KIND, _VERSION)
+        _, meta, arrays = envelope.unpack(data, _KIND, _VERSION)
         meta["read"] = {symbol: Extent(*extent) for symbol, extent in meta["read"]}
         meta["mark"] = Mark(*meta["mark"])
         return cls([array.tobytes() for array in arrays.values()], **meta)

@@ -9,11 +9,11 @@ from fsh_connectors.stream import LATE, Emit, SymbolStream
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
 from fsh_stream.processor import Processor
-from fsh_stream.summary import combine
+from fsh_stream.stream.summary import combine
 
 if TYPE_CHECKING:
     from fsh_connectors.feeds import Chunk
-    from fsh_stream.posterior import Posterior
+    from fsh_stream.model.posterior import Posterior
 
 MAX_SYMBOLS = 500
 

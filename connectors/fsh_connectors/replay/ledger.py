@@ -4,8 +4,8 @@ import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from fsh_stream import events as ev
 from fsh_stream.errors import CheckpointError, shown
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages, recode
 
 if TYPE_CHECKING:

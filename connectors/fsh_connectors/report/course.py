@@ -13,9 +13,9 @@ from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
 from fsh_stream.evaluation.result import Evaluation
 from fsh_stream.evaluation.scores import deviance
 from fsh_stream.evaluation.trace import recent_trace
-from fsh_stream.events import Array
-from fsh_stream.labels import display_order
+from fsh_stream.messages.labels import display_order
 from fsh_stream.processor import Processor
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 _POINTS = 600

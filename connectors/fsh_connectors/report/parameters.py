@@ -10,10 +10,10 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from fsh_connectors.report import style
 from fsh_connectors.report.style import NothingToPlot, panels, plain, title
 from fsh_stream.evaluation.result import Evaluation
-from fsh_stream.events import Label
-from fsh_stream.labels import display_order
-from fsh_stream.posterior import Posterior
+from fsh_stream.messages.labels import display_order
+from fsh_stream.model.posterior import Posterior
 from fsh_stream.processor import Processor
+from fsh_stream.typing import Label
 from fsh_stream.units import NANOSECONDS, SECOND
 
 Fitted = Evaluation | Processor | Posterior

@@ -15,7 +15,7 @@ from fsh_stream.config import Config
 from fsh_stream.errors import InputError, shown
 from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
 from fsh_stream.evaluation.result import Evaluation
-from fsh_stream.events import Array
+from fsh_stream.typing import Array
 from fsh_stream.units import format_instant
 
 WIDTH = 10.0  # inches

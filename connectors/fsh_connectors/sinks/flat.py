@@ -6,7 +6,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from fsh_stream import storage
+from fsh_stream.storage import envelope
 
 if TYPE_CHECKING:
     import polars as pl
@@ -49,7 +49,7 @@ def encode(table: "ForecastTable") -> bytes:
             values = np.array([codes.setdefault(value, len(codes)) for value in listed], np.uint32)
             labels[name] = list(codes)
         arrays[name] = values
-    return storage.pack(_KIND, _VERSION, labels, arrays)
+    return envelope.pack(_KIND, _VERSION, labels, arrays)
 
 
 def _kinds(blocks: Iterable[bytes]) -> dict[str, str]:
@@ -57,7 +57,7 @@ def _kinds(blocks: Iterable[bytes]) -> dict[str, str]:
     names: list[str] = []
     kinds: dict[str, set[str]] = {}
     for block in blocks:
-        _, labels, arrays = storage.unpack(block, _KIND, _VERSION)
+        _, labels, arrays = envelope.unpack(block, _KIND, _VERSION)
         place = 0
         for name, array in arrays.items():
             if name not in kinds:
@@ -81,7 +81,7 @@ def _frames(blocks: Iterable[bytes], for_csv: bool) -> Iterator["pl.DataFrame"]:
     text = csv_text if for_csv else str
     yield pl.DataFrame(schema={text(name): dtype for name, dtype in schema.items()})
     for block in blocks:
-        _, labels, arrays = storage.unpack(block, _KIND, _VERSION)
+        _, labels, arrays = envelope.unpack(block, _KIND, _VERSION)
         columns = {}
         for name, dtype in schema.items():
             if name not in arrays:

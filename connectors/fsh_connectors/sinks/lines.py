@@ -6,8 +6,8 @@ from typing import IO, TYPE_CHECKING, Any
 import orjson
 
 if TYPE_CHECKING:
-    from fsh_stream.events import Array
     from fsh_stream.forecast import ForecastTable
+    from fsh_stream.typing import Array
 
 _ROWS_WORTH_A_TEMPLATE = 16
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from fsh_connectors.feeds import open_feed, read_messages
-from fsh_stream import events as ev
 from fsh_stream.book.depth import DepthBook
 from fsh_stream.errors import InputError
+from fsh_stream.messages import events as ev
 
 QUOTE = list(ev.QUOTE_FIELDS)
 DAY = "lobster/{}_2012-06-21_34200000_57600000_message_1.csv"

@@ -6,7 +6,7 @@ from itertools import count
 
 from fsh_connectors.cli import main
 from fsh_connectors.kafka.member import Member
-from fsh_stream.refit.job import Refit
+from fsh_stream.stream.refit.job import Refit
 
 SECONDS = 9
 

@@ -10,7 +10,7 @@ from jsonschema import Draft202012Validator
 from fsh_connectors.feeds import FeedOptions, open_feed
 from fsh_connectors.kafka.records import Decoder, Incoming
 from fsh_stream import Processor
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
 from fsh_stream.units import TIME_LIMIT
 from tests.conftest import ROOT
 

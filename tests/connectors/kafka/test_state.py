@@ -9,9 +9,9 @@ import zstandard
 
 from fsh_connectors.kafka import partition as partition_module
 from fsh_connectors.kafka import state as state_module
-from fsh_stream import storage
 from fsh_stream.errors import CheckpointError
 from fsh_stream.messages.batch import Messages
+from fsh_stream.storage import envelope
 from tests.connectors.kafka.harness import assert_same
 from tests.connectors.kafka.state_fixture import CONFIG, FIXTURE, IN_FIXTURE, OPTIONS, Committed, events
 
@@ -122,7 +122,7 @@ def test_state_that_cannot_be_trusted_is_refused(stored):
             Committed({key: value for key, value in state.items() if value}).restore(options)
         return str(raised.value)
 
-    newer = zstandard.compress(storage.pack("service state", 2, {}, {}))
+    newer = zstandard.compress(envelope.pack("service state", 2, {}, {}))
     assert "format version 2, newer than this release" in refusal(stored | {b"options#0": newer})
     other = OPTIONS._replace(config=CONFIG.model_copy(update={"window": 300}), allow_late_ns=0)
     assert "window is 200, not 300; allow_late is 1s, not 0" in refusal(stored, other)

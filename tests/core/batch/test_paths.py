@@ -5,7 +5,7 @@ from fsh_stream import Fit, InputError, fit
 from fsh_stream.batch.presets import PRESETS
 from fsh_stream.diagnostics import ks_test
 from fsh_stream.market import simulated_market
-from fsh_stream.simulate import RunawayError
+from fsh_stream.model.simulation import RunawayError
 from tests.core.batch import plain
 
 

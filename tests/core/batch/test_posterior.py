@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fsh_stream import CheckpointError, ConfigError, Fit, InputError, Processor, fit, storage
+from fsh_stream import CheckpointError, ConfigError, Fit, InputError, Processor, fit
 from fsh_stream.batch.fitted import KIND, VERSION
 from fsh_stream.market import simulated_market
+from fsh_stream.storage import envelope
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -68,8 +69,8 @@ def test_damaged_newer_and_foreign_bytes_are_refused(fitted):
     saved = fitted.to_bytes()
     for data, cause in [
         (saved[:-9], "damaged"),
-        (storage.pack(KIND, VERSION + 1, {}, {}), "upgrade"),
-        (storage.pack(KIND, VERSION, {}, {}), "do not fit together"),
+        (envelope.pack(KIND, VERSION + 1, {}, {}), "upgrade"),
+        (envelope.pack(KIND, VERSION, {}, {}), "do not fit together"),
         (Processor().to_bytes(), "checkpoint, not a saved fit"),
     ]:
         with pytest.raises(CheckpointError, match=cause):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from fsh_stream import Processor
-from fsh_stream.features.choose import accurate_rule, choose_prior
-from fsh_stream.history import Stretch, exposures
 from fsh_stream.inference.design import build_design
 from fsh_stream.inference.meanfield import Start, fit_type
 from fsh_stream.inference.squares import activation_variances, gram
 from fsh_stream.market import simulated_market
+from fsh_stream.model.features.choose import accurate_rule, choose_prior
+from fsh_stream.model.history import Stretch, exposures
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fsh_stream import CheckpointError, Config, Processor, storage
-from fsh_stream.checkpoint import KIND, VERSION
+from fsh_stream import CheckpointError, Config, Processor
+from fsh_stream.storage import envelope
+from fsh_stream.stream.checkpoint import KIND, VERSION
 from tests.core.streams import numbers_of, random_quotes
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -59,9 +60,9 @@ def test_what_is_no_checkpoint_is_refused(other):
 
 
 def test_a_newer_format_is_refused(stored):
-    _, meta, arrays = storage.unpack(stored, KIND, VERSION)
+    _, meta, arrays = envelope.unpack(stored, KIND, VERSION)
     with pytest.raises(CheckpointError, match="newer than this release"):
-        Processor.from_bytes(storage.pack(KIND, VERSION + 1, meta, arrays))
+        Processor.from_bytes(envelope.pack(KIND, VERSION + 1, meta, arrays))
 
 
 def test_another_config_is_refused_with_what_differs(stored):

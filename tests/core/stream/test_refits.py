@@ -6,8 +6,8 @@ from fsh_connectors.feeds import read_messages
 from fsh_stream import Processor
 from fsh_stream.market import simulated_market
 from fsh_stream.messages.batch import Messages
-from fsh_stream.refit import job
-from fsh_stream.refit.drift import ADWIN_OPTIONS, BLOCK, DriftDetector
+from fsh_stream.stream.refit import job
+from fsh_stream.stream.refit.drift import ADWIN_OPTIONS, BLOCK, DriftDetector
 from tests.core.streams import SECOND, SMALL, Log, emitted, poisson
 
 

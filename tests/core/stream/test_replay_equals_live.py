@@ -10,10 +10,10 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from fsh_stream import Processor
-from fsh_stream.engine import drive
-from fsh_stream.engine.ingest import ingest_many
 from fsh_stream.messages.batch import Messages
-from fsh_stream.refit import job
+from fsh_stream.stream import loop
+from fsh_stream.stream.ingest import ingest_many
+from fsh_stream.stream.refit import job
 from tests.core.streams import SECOND, SMALL, assert_same_columns, emitted, poisson, quote, random_quotes
 
 
@@ -93,7 +93,7 @@ def test_a_checkpoint_at_any_moment_changes_nothing(run):
         processor = Processor.from_bytes(processor.to_bytes(), processor.config)
         engine = processor._engine
         arguments = processor._record, 0, engine.stream, engine.settings, engine.model, engine.outlook
-        assert ingest_many.dispatcher.signatures == [tuple(map(numba.typeof, (*arguments, drive._NO_OUTPUT)))]
+        assert ingest_many.dispatcher.signatures == [tuple(map(numba.typeof, (*arguments, loop._NO_OUTPUT)))]
     assert under_way
     assert processor.summary() == whole.summary()
     assert processor.predict_one() == whole.predict_one()

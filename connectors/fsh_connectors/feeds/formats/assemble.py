@@ -8,9 +8,10 @@ import numpy as np
 
 from fsh_connectors.feeds.reading import Chunk, Reading
 from fsh_connectors.feeds.tables.rows import Fault, Labels, Rows
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages, label_code
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND, TIME_LIMIT
 
 MAX_SYMBOLS = 20_000
@@ -27,7 +28,7 @@ class Recognised(NamedTuple):
     only_trades: bool = False
 
 
-def set_kind(records: ev.Array, chosen: ev.Array, kind: int) -> None:
+def set_kind(records: Array, chosen: Array, kind: int) -> None:
     """Turn rows into trades, halts or the like, which carry no book."""
     rows = np.flatnonzero(chosen)
     records["kind"][rows] = kind
@@ -51,7 +52,7 @@ def venue_symbols(rows: Rows, symbol: str, venue: str | None) -> Labels:
     return Labels(codes, [name and rows.table.reading.symbol_on(name, place) for name, place in named])
 
 
-def _by_first_row(codes: ev.Array) -> tuple[list[int], ev.Array]:
+def _by_first_row(codes: Array) -> tuple[list[int], Array]:
     """The distinct codes in the order of their first rows, and each row's position among them."""
     distinct, first_rows, positions = np.unique(codes, return_index=True, return_inverse=True)
     order = np.argsort(first_rows)
@@ -70,17 +71,17 @@ class Assembler:
 
     def __init__(self, reading: Reading, origin: str, trades_show_book: bool = False) -> None:
         self._reading, self._origin, self._trades_show_book = reading, origin, trades_show_book
-        self._books: dict[str | None, ev.Array] = {}
+        self._books: dict[str | None, Array] = {}
         self._newest: dict[str | None, int] = {}
 
     def chunks(
         self,
         rows: Rows,
-        records: ev.Array,
+        records: Array,
         symbols: Labels,
         *,
-        arrival: ev.Array | None = None,
-        leave_out: ev.Array | None = None,
+        arrival: Array | None = None,
+        leave_out: Array | None = None,
         **labels: Labels | None,
     ) -> list[Chunk]:
         """`labels` are `type` and `state`. `arrival` is the recorder's time, where the vendor gives one."""
@@ -109,7 +110,7 @@ class Assembler:
             chunks.append(chunk)
         return chunks
 
-    def _wanted(self, symbols: Labels, rows: Rows) -> ev.Array:
+    def _wanted(self, symbols: Labels, rows: Rows) -> Array:
         met, wanted = self._reading.symbols_met, self._reading.options.symbols
         if len(met) <= MAX_SYMBOLS:
             met.update(symbols.values)
@@ -124,7 +125,7 @@ class Assembler:
                 keep |= fault.rows & (symbols.codes == symbols.values.index(None))
         return keep
 
-    def _bad(self, faults: list[Fault], keep: ev.Array) -> ev.Array:
+    def _bad(self, faults: list[Fault], keep: Array) -> Array:
         """A row counts once, for the first fault found in it."""
         bad = np.zeros(len(keep), bool)
         found = []
@@ -138,7 +139,7 @@ class Assembler:
         return bad
 
     @staticmethod
-    def _groups(symbols: Labels, keep: ev.Array) -> list[tuple[str | None, slice | ev.Array]]:
+    def _groups(symbols: Labels, keep: Array) -> list[tuple[str | None, slice | Array]]:
         if len(symbols.values) == 1 and keep.all():
             return [(symbols.values[0], slice(None))]
         kept = np.flatnonzero(keep)
@@ -163,7 +164,7 @@ class Assembler:
             records[field][quotes] = 0
         set_kind(records, trades, ev.TRADE)
 
-    def _steady(self, chunk: Chunk, arrival: ev.Array) -> None:
+    def _steady(self, chunk: Chunk, arrival: Array) -> None:
         """An exchange's clock may step back in a recording that is in order. Such a time is held.
 
         A row that also arrived long before is out of order, and stays so for the caller to judge.

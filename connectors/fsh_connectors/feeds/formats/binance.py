@@ -17,8 +17,9 @@ from fsh_connectors.feeds.tables.json_lines import numbered, parse_object
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, TRUTH, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
 from fsh_connectors.feeds.tables.times import Clock
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError, MessageError
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 STREAM_LAG = 10 * SECOND  # how far one stream of a recording may run behind another
@@ -139,7 +140,7 @@ def read(table: Table) -> Recognised:
     )
 
 
-def _fill_trades(records: ev.Array, rows: Rows, columns: list[str], trades: ev.Array) -> None:
+def _fill_trades(records: Array, rows: Rows, columns: list[str], trades: Array) -> None:
     set_kind(records, trades, ev.TRADE)
     records["price"][trades] = rows.number(columns[0], trades)[trades]
     records["size"][trades] = rows.size(columns[1], trades)[trades]

@@ -8,7 +8,8 @@ from fsh_connectors.feeds.reading import NoData
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 
 _LAST, _TOP_OF_BOOK, _SNAPSHOT, _MAYBE_BAD_BOOK = 128, 64, 32, 4
 _NO_PRICE, _FIXED_SCALE = 9.2e18, 1e9
@@ -68,7 +69,7 @@ class _Reader:
                 rows, records, venue_symbols(rows, self._symbol, self._venue), arrival=arrival
             )
 
-    def _records(self, rows: Rows, arrival: ev.Array) -> ev.Array:
+    def _records(self, rows: Rows, arrival: Array) -> Array:
         columns = self._columns
         letters = rows.choice(columns["action"], _LETTERS)
         flags = rows.count(self._flags) if self._flags else np.full(len(rows), _LAST)
@@ -101,7 +102,7 @@ class _Reader:
     def _warn(self, sentence: str) -> None:
         self._table.reading.warn(f"{self._table.source.name}: {sentence}")
 
-    def _prices(self, rows: Rows) -> ev.Array:
+    def _prices(self, rows: Rows) -> Array:
         """NaN where there is none. Exports have either decimals or integers in units of 1e-9."""
         price = rows.number(self._columns["price"], needed=False, limit=2 * _NO_PRICE)
         price = np.where(np.abs(price) < _NO_PRICE, price, np.nan)
@@ -110,7 +111,7 @@ class _Reader:
             self._scale = _FIXED_SCALE if fixed else 1.0
         return price / (self._scale or 1.0)
 
-    def _more_follows(self, flags: ev.Array) -> ev.Array:
+    def _more_follows(self, flags: Array) -> Array:
         """Some old exports never mark an event's last record. Then each record is an event."""
         last, live = (flags & _LAST) > 0, (flags & _SNAPSHOT) == 0
         if not self._marks_last and live.any():
@@ -119,7 +120,7 @@ class _Reader:
 
 
 def _fill_orders(
-    records: ev.Array, letters: ev.Array, flags: ev.Array, side: ev.Array, price: ev.Array, size: ev.Array
+    records: Array, letters: Array, flags: Array, side: Array, price: Array, size: Array
 ) -> None:
     """A fill or an N changes no book, but may end an event. It becomes an order message of size 0."""
     placed = (letters == _ADD) | (letters == _MODIFY)

@@ -10,7 +10,7 @@ from fsh_connectors.feeds.ordering import sorted_on_disk
 from fsh_connectors.feeds.tables.rows import Labels
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
 
 
 def read(table: Table) -> Recognised:

@@ -15,8 +15,9 @@ from fsh_connectors.feeds.tables.delimited import DelimitedTable
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, datetime_ns
 
 MIN_LEVELS_ALONE = 10
@@ -99,7 +100,7 @@ class _Day:
         noon = np.array([datetime_ns(datetime(day.year, day.month, day.day, 12))])
         return int(from_zone(noon, reading.options.timezone or _ZONE)[0]) - 12 * NANOSECONDS["h"]
 
-    def _common(self, rows: Rows, kind: int) -> tuple[ev.Array, ev.Array, dict[str, ev.Array]]:
+    def _common(self, rows: Rows, kind: int) -> tuple[Array, Array, dict[str, Array]]:
         """The records with times and actions, the message types, and the fields of orders and trades."""
         _, type_column, _, size_column, price_column, side_column = self._columns
         records = ev.blank_records(len(rows), kind)
@@ -119,7 +120,7 @@ class _Day:
         side = np.where(types >= _CROSS, ev.NO_SIDE, np.where(direction > 0, ev.BID, ev.ASK))
         return records, types, {"side": side, "price": price / self._scale, "size": size}
 
-    def _finish(self, rows: Rows, records: ev.Array, types: ev.Array, price: ev.Array) -> Blocks:
+    def _finish(self, rows: Rows, records: Array, types: Array, price: Array) -> Blocks:
         """Quoting (price 0) is still part of a halt."""
         if (types == _HALT).any():
             set_kind(records, types == _HALT, ev.HALT)
@@ -129,7 +130,7 @@ class _Day:
             self._start_session(chunk.messages.records)
         yield chunks
 
-    def _start_session(self, records: ev.Array) -> None:
+    def _start_session(self, records: Array) -> None:
         """A day's first message sets the book: what changed overnight is no event."""
         first = np.flatnonzero(np.isin(records["kind"], (ev.QUOTE, ev.ORDER)))[:1]
         self._started = bool(len(first))

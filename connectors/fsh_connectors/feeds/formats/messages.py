@@ -13,9 +13,10 @@ from fsh_connectors.feeds.formats.quotes import table_clock
 from fsh_connectors.feeds.tables.json_lines import JsonRows, JsonTable
 from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
-from fsh_stream import events as ev
 from fsh_stream.errors import MessageError
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.single import encode, read_text
+from fsh_stream.typing import Array
 
 _NUMBERS = ("price", "size", *ev.QUOTE_FIELDS)
 _COUNTS, _SWITCHES, _WORDS = ("order_id", "sequence"), ("snapshot", "last"), ("kind", "action", "side")
@@ -99,7 +100,7 @@ def _blocks(table: Table) -> Blocks:
 def _encoded(rows: Rows, dicts: list[dict[str, Any]]) -> tuple[list[Any], list[str | None]]:
     fields, symbols = [], []
     causes: dict[int, str] = {}
-    bad: dict[str, ev.Array] = defaultdict(lambda: np.zeros(len(rows), bool))
+    bad: dict[str, Array] = defaultdict(lambda: np.zeros(len(rows), bool))
     for row, message in enumerate(dicts):
         symbol = None
         try:

@@ -9,7 +9,8 @@ from fsh_connectors.feeds.tables.json_lines import lacks_key
 from fsh_connectors.feeds.tables.rows import Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 
 _ACTIONS = {name or "": code for code, name in enumerate(ev.ACTIONS)}
 
@@ -19,7 +20,7 @@ def quote_columns(table: Table) -> list[str]:
 
 
 def fill_quotes(
-    records: ev.Array, rows: Rows, columns: Sequence[str], scale: float = 1.0, no_price: float | None = None
+    records: Array, rows: Rows, columns: Sequence[str], scale: float = 1.0, no_price: float | None = None
 ) -> None:
     """`columns` follow QUOTE_FIELDS. A side is empty if its size is 0, or if both its cells are.
 

@@ -11,7 +11,8 @@ from fsh_connectors.feeds.reading import NoData
 from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
-from fsh_stream import events as ev
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
 
 _BOOK_SIDES = {"bid": ev.BID, "ask": ev.ASK}
 _RESTING_SIDES = {"buy": ev.ASK, "sell": ev.BID, "unknown": ev.NO_SIDE}  # the file names the taker's
@@ -63,13 +64,13 @@ def _blocks(table: Table, kind: int) -> Blocks:
         yield assembler.chunks(rows, records, symbols, arrival=arrival, leave_out=early)
 
 
-def _same_as_next(rows: Rows, following: Rows | None, column: str) -> ev.Array:
+def _same_as_next(rows: Rows, following: Rows | None, column: str) -> Array:
     cells = rows.frame[column]
     after = pl.concat([cells[1:], following.frame[column][:1] if following else cells.clear(1)])
     return (cells == after).fill_null(False).to_numpy()
 
 
-def _before_snapshot(table: Table, symbols: Labels, in_snapshot: ev.Array, begun: set[str]) -> ev.Array:
+def _before_snapshot(table: Table, symbols: Labels, in_snapshot: Array, begun: set[str]) -> Array:
     """A file may open with updates from before its snapshot, which the vendor says to pass over."""
     early, wanted = np.zeros(len(in_snapshot), bool), table.reading.options.symbols
     for code, symbol in enumerate(symbols.values):

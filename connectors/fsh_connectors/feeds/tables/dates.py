@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError, shown
+from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, SECOND
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -31,9 +31,9 @@ _YEARS = (1824, 2115)
 
 
 class Instants(NamedTuple):
-    ns: ev.Array
-    valid: ev.Array
-    zoned: ev.Array  # whether the text said its zone, so that `ns` is UTC already
+    ns: Array
+    valid: Array
+    zoned: Array  # whether the text said its zone, so that `ns` is UTC already
 
 
 def _pattern(date: str) -> str:
@@ -61,7 +61,7 @@ def find_pattern(cells: pl.Series, place: str) -> str:
 def parse(cells: pl.Series, pattern: str) -> Instants:
     parts = cells.str.strip_chars().str.to_lowercase().str.extract_groups(pattern).struct.unnest()
 
-    def number(name: str, default: int = 0) -> ev.Array:
+    def number(name: str, default: int = 0) -> Array:
         if name not in parts.columns:
             return np.full(len(parts), default)
         text = parts[name]
@@ -71,7 +71,7 @@ def parse(cells: pl.Series, pattern: str) -> Instants:
             text = text.str.slice(0, 9).str.pad_end(9, "0")
         return text.cast(pl.Int64).fill_null(default).to_numpy()
 
-    def says(name: str, text: str) -> ev.Array:
+    def says(name: str, text: str) -> Array:
         return parts[name].eq_missing(text).to_numpy()
 
     year, month, day = number("year", 1970), number("month", 1), number("day", 1)
@@ -89,7 +89,7 @@ def parse(cells: pl.Series, pattern: str) -> Instants:
     return Instants(ns, valid, (parts["utc"].is_not_null() | parts["sign"].is_not_null()).to_numpy())
 
 
-def from_zone(wall_ns: ev.Array, zone: str) -> pl.Series:
+def from_zone(wall_ns: Array, zone: str) -> pl.Series:
     """Wall-clock times in UTC. Null for one that a change of the clocks skips or repeats."""
     times = pl.Series(wall_ns).cast(pl.Datetime("ns"))
     try:

@@ -18,8 +18,8 @@ from fsh_connectors.feeds.content import Content
 from fsh_connectors.feeds.reading import NoData, Reading
 from fsh_connectors.feeds.tables.rows import NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError
+from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS
 
 MAX_METADATA_BYTES = 1 << 28
@@ -149,7 +149,7 @@ class DbnTable(Table):
         numbers = np.arange(count) + self._count + 1
         return pl.DataFrame({**fields, **letters, "symbol": symbols, NUMBER: numbers})
 
-    def _symbols(self, ids: ev.Array, received: ev.Array) -> pl.Series:
+    def _symbols(self, ids: Array, received: Array) -> pl.Series:
         """An id stands for a symbol only on certain days."""
         keys, positions = np.unique((received // NANOSECONDS["d"]) << 32 | ids, return_inverse=True)
         names = []

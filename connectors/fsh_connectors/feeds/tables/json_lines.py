@@ -14,8 +14,8 @@ from fsh_connectors.feeds.reading import Reading, Unrecognised
 from fsh_connectors.feeds.sources import Source
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
-from fsh_stream import events as ev
 from fsh_stream.errors import MessageError, shown
+from fsh_stream.typing import Array
 
 MAX_DEPTH = 64
 _LOOK_LINES = 2_000
@@ -116,7 +116,7 @@ class JsonTable(Table):
             rows.flag_cells(nested.to_numpy(), column, "is a list or an object")
 
 
-def lacks_key(rows: Rows, column: str) -> ev.Array | None:
+def lacks_key(rows: Rows, column: str) -> Array | None:
     """The JSON rows without the key at all. Null is an empty side of a book, but this is a mistake."""
     if not isinstance(rows, JsonRows):
         return None

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError, MessageError, shown
+from fsh_stream.messages import events as ev
 from fsh_stream.messages.single import read_label, read_text
+from fsh_stream.typing import Array, Label
 
 if TYPE_CHECKING:
     from fsh_connectors.feeds.tables.table import Table
@@ -19,11 +20,11 @@ NUMBER, FAULT = "number", "fault"  # columns beside the cells: the line, and why
 MISSING = ("", "na", "n/a", "nan", "null", "none", "<na>", "\\n")
 TRUTH = {"true": 1, "t": 1, "yes": 1, "1": 1, "false": 0, "f": 0, "no": 0, "0": 0}
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
-Needed = ev.Array | bool
+Needed = Array | bool
 
 
 class Fault(NamedTuple):
-    rows: ev.Array
+    rows: Array
     reason: str
     place: Callable[[int], str]
     cause: Callable[[int], str]
@@ -32,7 +33,7 @@ class Fault(NamedTuple):
 class Labels(NamedTuple):
     """For each row a position in `values`."""
 
-    codes: ev.Array
+    codes: Array
     values: list[Any]
 
 
@@ -47,12 +48,12 @@ class Rows:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def flag(self, bad: ev.Array, reason: str, cause: Callable[[int], str]) -> None:
+    def flag(self, bad: Array, reason: str, cause: Callable[[int], str]) -> None:
         if bad.any():
             origin, numbers = self.table.origin, self.numbers
             self.faults.append(Fault(bad, reason, lambda row: f"{origin} {numbers[row]}", cause))
 
-    def flag_cells(self, bad: ev.Array, column: str, complaint: str, reason: str = "malformed") -> None:
+    def flag_cells(self, bad: Array, column: str, complaint: str, reason: str = "malformed") -> None:
         cells, title = self.frame[column], self.table.title(column)
 
         def cause(row: int) -> str:
@@ -73,10 +74,10 @@ class Rows:
     def numerals(self, column: str) -> pl.Series:
         return self.table.numerals.plain(self.text(column), self.table.title(column))
 
-    def _blank(self, column: str) -> ev.Array:
+    def _blank(self, column: str) -> Array:
         return self.text(column).fill_null("").str.strip_chars().str.to_lowercase().is_in(MISSING).to_numpy()
 
-    def floats(self, column: str) -> ev.Array:
+    def floats(self, column: str) -> Array:
         """NaN for any cell that is no number."""
         cells = self.frame[column]
         if cells.dtype.is_integer() or cells.dtype == pl.Float64:
@@ -87,7 +88,7 @@ class Rows:
                 return values.to_numpy()
         return self.numerals(column).cast(pl.Float64, strict=False).to_numpy()
 
-    def number(self, column: str, needed: Needed = True, limit: float = ev.MAX_MAGNITUDE) -> ev.Array:
+    def number(self, column: str, needed: Needed = True, limit: float = ev.MAX_MAGNITUDE) -> Array:
         """NaN for an empty cell that is not needed, and for a bad one."""
         values = self.floats(column)
         unfit = ~(np.abs(values) <= limit)
@@ -102,12 +103,12 @@ class Rows:
         self.flag_cells(unread & (needed | ~blank), column, "is not a number")
         return np.where(unfit, np.nan, values)
 
-    def size(self, column: str, needed: Needed = True) -> ev.Array:
+    def size(self, column: str, needed: Needed = True) -> Array:
         values = self.number(column, needed)
         self.flag_cells(values < 0, column, "is negative", "negative_size")
         return values
 
-    def count(self, column: str, needed: Needed = True) -> ev.Array:
+    def count(self, column: str, needed: Needed = True) -> Array:
         """Exact whole numbers from 0 to 2**64 - 1, such as ids. Any other cell gives 0."""
         cells = self.frame[column]
         values = (cells if cells.dtype.is_integer() else self.text(column)).cast(pl.UInt64, strict=False)
@@ -123,7 +124,7 @@ class Rows:
         codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
         return Labels(codes, [unicodedata.normalize("NFC", text.strip("\0").strip()) for text in texts])
 
-    def choice(self, column: str, codes: Mapping[str, int], needed: Needed = True) -> ev.Array:
+    def choice(self, column: str, codes: Mapping[str, int], needed: Needed = True) -> Array:
         """The code of each cell, whatever its case. A cell that is not needed may be anything, and is 0."""
         positions, texts = self.distinct(column)
         found = np.array([codes.get(_whole(text.lower()), -1) for text in texts])[positions]
@@ -153,7 +154,7 @@ def _whole(text: str) -> str:
     return match[1] if (match := _WHOLE.fullmatch(text)) else text
 
 
-def _label(text: str, role: str, needed: bool) -> ev.Label | None:
+def _label(text: str, role: str, needed: bool) -> Label | None:
     if not text or (role == "state" and text in ("NA", "NaN", "nan", "null", "NULL", "<NA>")):
         if needed:
             raise MessageError("malformed", f"{role} is missing")

@@ -10,8 +10,8 @@ from fsh_connectors.feeds.tables import dates
 from fsh_connectors.feeds.tables.names import split_unit
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
-from fsh_stream import events as ev
 from fsh_stream.errors import InputError, shown
+from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, SECOND, TIME_LIMIT
 
 _EPOCH_UNITS = ("s", "ms", "us", "ns")
@@ -74,7 +74,7 @@ class Clock:
         self._formatted = self._options.time_format is not None and not (self._numeric and (unit or date))
         self.columns = [column, self._date]
 
-    def read(self, rows: Rows) -> ev.Array:
+    def read(self, rows: Rows) -> Array:
         if self._numeric and not self._formatted:
             ns, valid, zoned = self._numbers(rows)
         else:

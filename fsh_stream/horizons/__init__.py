@@ -1,0 +1,1 @@
+"""The quantities that a forecast gives for a horizon: a file for each."""

@@ -1,0 +1,56 @@
+"""The one record that every kind of message becomes, and the limits on what it holds."""
+
+import struct
+
+import numpy as np
+
+from fsh_stream.typing import Array
+
+# Each name's position is its code in the record. Stored state holds these codes: append only.
+KINDS = ("quote", "event", "level", "order", "trade", "clear", "halt", "resume")
+QUOTE, EVENT, LEVEL, ORDER, TRADE, CLEAR, HALT, RESUME = range(len(KINDS))
+ACTIONS = (None, "add", "cancel", "trade", "delete", "modify")
+NO_ACTION, ADD, CANCEL, EXECUTE, DELETE, MODIFY = range(len(ACTIONS))
+SIDES = (None, "bid", "ask")
+NO_SIDE, BID, ASK = range(len(SIDES))
+
+SNAPSHOT = 1  # sets the book and is no arrival
+MORE_FOLLOWS = 2  # `last: false`: the book is not read until the packet's last message
+
+ABSENT = -1  # no type, state or sequence number
+DEFAULT_TYPE = "event"
+
+MAX_TYPES = 32
+MAX_STATES = 64
+MAX_LABEL_LENGTH = 200
+MAX_MAGNITUDE = 1e18  # of a price or size, so that sums and products stay finite
+
+RECORD = np.dtype(
+    [
+        ("ts", "<i8"),
+        ("kind", "u1"),
+        ("action", "u1"),
+        ("side", "u1"),  # of a trade: the resting order's side
+        ("flags", "u1"),
+        ("type", "<i2"),  # positions in the batch's lists of labels
+        ("state", "<i2"),
+        ("order_id", "<u8"),
+        ("sequence", "<i8"),
+        ("price", "<f8"),
+        ("size", "<f8"),
+        ("bid_price", "<f8"),  # a side of size 0 is empty, and its price is ignored
+        ("bid_size", "<f8"),
+        ("ask_price", "<f8"),
+        ("ask_size", "<f8"),
+    ],
+    align=True,
+)
+PACKED_RECORD = struct.Struct("<qBBBBhhQq6d")
+QUOTE_FIELDS = ("bid_price", "bid_size", "ask_price", "ask_size")
+
+
+def blank_records(count: int, kind: int = QUOTE) -> Array:
+    records = np.zeros(count, RECORD)
+    records["kind"] = kind
+    records["type"] = records["state"] = records["sequence"] = ABSENT
+    return records

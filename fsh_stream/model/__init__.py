@@ -1,0 +1,1 @@
+"""The process itself: its past, features, intensity, posterior and simulation."""

@@ -1,0 +1,41 @@
+"""The features at any chosen moments."""
+
+import numpy as np
+
+from fsh_stream._numba.decorators import kernel
+from fsh_stream._numba.vectors import LANES, load
+from fsh_stream.model.features.basis import Basis, new_influence, new_tile
+from fsh_stream.model.features.evaluate import carry, fill_tile, seconds_between
+from fsh_stream.typing import Array
+
+
+@kernel
+def _sample(
+    basis: Basis, rows: Array, influence: Array, after_rows: Array, ages: Array, tile: Array, out: Array
+) -> None:
+    lanes, index, point = np.empty(LANES), 0, 0
+    while point < len(ages):
+        while index < after_rows[point] and not len(basis.shapes):
+            carry(basis, influence, rows, index, seconds_between(rows[index]["ts"], rows[index + 1]["ts"]))
+            index += 1
+        used = 1
+        while used < LANES and point + used < len(ages) and after_rows[point + used] == after_rows[point]:
+            used += 1
+        for place in range(LANES):
+            lanes[place] = ages[point + min(place, used - 1)]
+        fill_tile(basis, influence, rows, after_rows[point], load(lanes, 0), tile)
+        for place in range(used):
+            for feature in range(basis.size):
+                out[point + place, feature] = tile[feature, place]
+        point += used
+
+
+def features_at(basis: Basis, rows: Array, after_rows: Array, ages: Array) -> Array:
+    """[point, feature] at `ages` seconds after `rows[after_rows]`, with nothing before the first row.
+
+    The points must be in time order.
+    """
+    out = np.empty((len(ages), basis.size))
+    after_rows, ages = np.ascontiguousarray(after_rows, np.int64), np.ascontiguousarray(ages, float)
+    _sample(basis, rows, new_influence(basis), after_rows, ages, new_tile(basis), out)
+    return out

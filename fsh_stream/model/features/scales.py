@@ -1,0 +1,38 @@
+"""The time scales of the buffers, from the feed's clock and its gaps."""
+
+import math
+
+import numpy as np
+
+from fsh_stream.model.history import exposures
+from fsh_stream.typing import Array
+from fsh_stream.units import SECOND
+
+MOST_SCALES = 17
+_BOOK_FASTEST, _BOOK_SLOWEST = 1e-6, 100.0
+_STEP = math.sqrt(10)
+
+
+def _spaced(fastest: float, slowest: float) -> Array:
+    count = min(MOST_SCALES, 1 + round(math.log(slowest / fastest, _STEP)))
+    return 1 / np.geomspace(fastest, slowest, count)
+
+
+def decay_rates_around(seconds: float) -> Array:
+    """For a model that comes with no events to look at."""
+    return _spaced(seconds / 1000, seconds * 100)
+
+
+def choose_decay_rates(rows: Array, is_book: bool) -> Array:
+    """Rates per second, fastest first. No scale is finer than the clock that the rows' times show."""
+    gaps = exposures(rows)
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return _spaced(_BOOK_FASTEST, _BOOK_SLOWEST)
+    clock = int(np.gcd.reduce(gaps)) / SECOND
+    if is_book:
+        return _spaced(max(_BOOK_FASTEST, clock), max(_BOOK_SLOWEST, 1000 * clock))
+    # Whole steps, so that a few more gaps seldom change the choice.
+    shortest, mean = np.quantile(gaps, 0.005) / SECOND, gaps.mean() / SECOND
+    fastest = max(clock, _STEP ** math.floor(math.log(shortest, _STEP)))
+    return _spaced(fastest, _STEP ** round(math.log(300 * mean, _STEP)))

@@ -1,0 +1,193 @@
+"""What a fit knows about the parameters. The stream's refits and the batch estimator both give one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fsh_stream._numba.vectors import LANES
+from fsh_stream.diagnostics import tails
+from fsh_stream.errors import InputError, shown
+from fsh_stream.inference.meanfield import TypeFit
+from fsh_stream.inference.prior import Prior
+from fsh_stream.model.features.basis import Basis, basis_from_arrays, basis_to_arrays
+from fsh_stream.model.features.response import lone_event_features, usual_lags
+from fsh_stream.typing import Array, Label
+from fsh_stream.units import NANOSECONDS, SECOND
+
+_ARRAYS = ("mean", "bounds_per_second", "roots", "transition_counts")
+_PARAMETERS = ("upper_bound", "weights", "base_activation", "transitions")
+
+
+class Interval(NamedTuple):
+    mean: Array
+    sd: Array
+    low: Array
+    high: Array
+
+
+class Influence(NamedTuple):
+    """Changes in activation: [state, target type, source type, lag]. Lags are in the time unit."""
+
+    lags: Array
+    mean: Array
+    low: Array
+    high: Array
+
+
+class Draws(NamedTuple):
+    upper_bound: Array  # [draw, type], per time unit
+    weights: Array  # [draw, state, type, feature]
+    transitions: Array  # [draw, type, state before, state after]
+
+
+def blank_roots(types: int, states: int, features: int) -> Array:
+    return np.zeros((types, states + 1, features + 1, -(-2 * (features + 1) // LANES) * LANES), np.float32)
+
+
+def normal_reach(level: float) -> float:
+    """How many standard deviations to each side hold `level` of a Gaussian."""
+    return NormalDist().inv_cdf(tails(level)[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Gaussian in each type's weights and log bound, with Dirichlet transitions.
+
+    The properties and methods answer in `time_unit`, in the order of `types` and `states`.
+
+    The fields are laid out for the kernels. They have one more state: what a state never seen gets. The
+    covariance of (w[state], log bound) is R R' with R = `roots[type, state]`. Each state has the first
+    `features + 1` columns of R to itself, and all states share the next as many. Zeros fill up the rest.
+    """
+
+    basis: Basis
+    types: tuple[str, ...]
+    states: tuple[Label, ...]
+    time_unit: str
+    events: int  # that it was fitted on
+    mean: Array  # [type, state + 1, feature]
+    bounds_per_second: Array  # [type]; 0 for a type with too few events to fit
+    roots: Array  # [type, state + 1, feature + 1, columns], float32
+    transition_counts: Array  # [type, state before, state after]
+
+    @classmethod
+    def from_fits(
+        cls,
+        fits: Sequence[TypeFit | None],
+        prior: Prior,
+        basis: Basis,
+        types: Sequence[str],
+        states: Sequence[Label],
+        time_unit: str,
+        transition_counts: Array,
+    ) -> Self:
+        roots = blank_roots(len(types), len(states), basis.size)
+        size = basis.size + 1
+        mean, bounds = np.zeros((len(types), len(states) + 1, basis.size)), np.zeros(len(types))
+        for index, fit in enumerate(fits):
+            if fit is not None:
+                mean[index] = np.vstack([fit.weights, prior.shared_part(fit.weights)])
+                bounds[index], roots[index, :, :, : 2 * size] = fit.upper_bound, fit.curvature.roots()
+        events = int(transition_counts.sum())
+        return cls(
+            basis, tuple(types), tuple(states), time_unit, events, mean, bounds, roots, transition_counts
+        )
+
+    def __repr__(self) -> str:
+        sizes = f"{self.basis.size} features, {self.events:,} events"
+        return f"<{type(self).__name__}: types {self.types}, states {self.states}, {sizes}>"
+
+    @property
+    def _unit_seconds(self) -> float:
+        return NANOSECONDS[self.time_unit] / SECOND
+
+    @property
+    def upper_bound(self) -> Array:
+        """[type]: the highest rate that the model allows (the paper's lambda bar)."""
+        return self.bounds_per_second * self._unit_seconds
+
+    @property
+    def weights(self) -> Array:
+        """[state, type, feature]: the constant, then any Beta features by source type and shape."""
+        return self.mean[:, :-1].swapaxes(0, 1).copy()
+
+    @property
+    def base_activation(self) -> Array:
+        """[state, type]: the activation with no past (mu)."""
+        return self.weights[..., 0]
+
+    @property
+    def transitions(self) -> Array:
+        """[type, state before, state after]: the posterior mean of Phi."""
+        concentration = 1.0 + self.transition_counts
+        return concentration / concentration.sum(axis=-1, keepdims=True)
+
+    def interval(self, parameter: str, level: float = 0.9) -> Interval:
+        """Of "upper_bound", "weights", "base_activation" or "transitions", each shaped like that property."""
+        if parameter not in _PARAMETERS:
+            raise InputError(f"{shown(parameter)} is not a parameter; use one of {', '.join(_PARAMETERS)}")
+        mean, reach = getattr(self, parameter), normal_reach(level)
+        if parameter == "transitions":
+            from scipy.special import betaincinv
+
+            own = 1.0 + self.transition_counts
+            whole = own.sum(axis=-1, keepdims=True)
+            low, high = (np.where(mean < 1, betaincinv(own, whole - own, tail), 1.0) for tail in tails(level))
+            return Interval(mean, np.sqrt(mean * (1 - mean) / (whole + 1)), low, high)
+        spreads = np.linalg.norm(self.roots[:, :-1].astype(float), axis=-1).swapaxes(0, 1)
+        if parameter == "upper_bound":
+            factor = np.exp(reach * spreads[0, :, -1])
+            return Interval(mean, mean * spreads[0, :, -1], mean / factor, mean * factor)
+        sd = spreads[..., :-1] if parameter == "weights" else spreads[..., 0]
+        return Interval(mean, sd, mean - reach * sd, mean + reach * sd)
+
+    def influence(self, lags: Any = None, level: float = 0.9) -> Influence:
+        """How far one event, with no other before or after it, moves each activation (the paper's phi).
+
+        Beta features add up, so every event has this effect. With multiscale features an event adds less
+        after a busy past, and a book's event is the mean over its kinds of change.
+        """
+        lags = usual_lags(self.basis) / self._unit_seconds if lags is None else np.array(lags, float).ravel()
+        if not (np.isfinite(lags) & (lags >= 0)).all():
+            raise InputError("lags must be finite and not negative")
+        added = lone_event_features(self.basis, self.types, lags * self._unit_seconds)
+        mean = np.einsum("ktf,slf->ktsl", self.weights, added)
+        sd = np.empty(mean.shape)
+        for state, target in np.ndindex(mean.shape[:2]):
+            sd[state, target] = np.linalg.norm(added @ self.roots[target, state, :-1], axis=-1)
+        return Influence(lags, mean, mean - normal_reach(level) * sd, mean + normal_reach(level) * sd)
+
+    def draws(self, count: int = 1000, seed: int = 0) -> Draws:
+        """Joint draws of all parameters."""
+        if count < 1:
+            raise InputError(f"count must be at least 1, not {count}")
+        random = np.random.default_rng(seed)
+        upper_bound, weights = self._draw_rates(count, random)
+        gammas = random.gamma(1.0 + self.transition_counts, size=(count, *self.transition_counts.shape))
+        return Draws(upper_bound, weights, gammas / gammas.sum(axis=-1, keepdims=True))
+
+    def _draw_rates(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+        roots, size = self.roots[:, :-1].astype(float), self.basis.size + 1
+        own = random.standard_normal((*roots.shape[:3], count))
+        shared = random.standard_normal((len(roots), 1, size, count))
+        moves = (roots[..., :size] @ own + roots[..., size : 2 * size] @ shared).transpose(3, 1, 0, 2)
+        return self.upper_bound * np.exp(moves[:, 0, :, -1]), self.weights + moves[..., :-1]
+
+    def to_parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """What `envelope.pack` takes."""
+        meta = {
+            "types": self.types,
+            "states": self.states,
+            "time_unit": self.time_unit,
+            "events": self.events,
+        }
+        return meta, {name: getattr(self, name) for name in _ARRAYS} | basis_to_arrays(self.basis)
+
+    @classmethod
+    def from_parts(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        labels = tuple(meta["types"]), tuple(meta["states"])
+        own = (arrays[name] for name in _ARRAYS)
+        return cls(basis_from_arrays(arrays), *labels, meta["time_unit"], meta["events"], *own)

@@ -1,0 +1,1 @@
+"""Adapters to River, the online learning library."""

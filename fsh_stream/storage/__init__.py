@@ -1,0 +1,1 @@
+"""How state is stored, so that every later release can open it."""

@@ -1,0 +1,128 @@
+"""A processor's whole state as bytes. A refit under way is kept as its inputs, and run again."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fsh_stream.config import Config
+from fsh_stream.errors import CheckpointError
+from fsh_stream.horizons.counts import CountModel
+from fsh_stream.messages.labels import Labels
+from fsh_stream.model.features.basis import basis_from_arrays, basis_to_arrays
+from fsh_stream.model.history import ROW
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.storage import envelope
+from fsh_stream.stream.engine import Engine
+from fsh_stream.stream.refit.refitter import Refitter
+from fsh_stream.stream.refit.schedule import Schedule
+from fsh_stream.stream.validation import Validator
+from fsh_stream.typing import Array
+
+KIND, VERSION = "checkpoint", 1
+_REFITTER = ("drift_waits", "scales_are_final", "saved_events", "refits", "failed_refits", "drifts")
+_RECORDS = ("live", "top", "packet")
+
+
+def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def _within(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {
+        name.removeprefix(f"{prefix}/"): array
+        for name, array in arrays.items()
+        if name.startswith(f"{prefix}/")
+    }
+
+
+def save(validator: Validator, refitter: Refitter) -> bytes:
+    engine, stream = validator.engine, validator.engine.stream
+    meta: dict[str, Any] = {
+        "config": engine.given_config.model_dump(),
+        "symbol": validator.symbol,
+        "is_book": engine.is_book,
+        "types": engine.types.names,
+        "states": engine.states.names,
+        "named_states": engine.named_states,
+        "schedule": asdict(refitter.schedule),
+        "refitter": {name: getattr(refitter, name) for name in _REFITTER},
+    }
+    # What changes least comes first, and the rows stay in place between refits: a store can keep differences.
+    arrays: dict[str, Array] = {}
+    if engine.posterior is not None:
+        meta["posterior"], parts = engine.posterior.to_parts()
+        arrays |= _under("posterior", parts)
+    arrays |= _under("counts", engine.counts._asdict()) | {"origin": engine.origin, "rows": engine.rows}
+    if refitter.pending is not None:
+        refit, origin, after_drift = refitter.pending
+        (rows, first, _), types = refit.inputs.stretch, len(refit.inputs.types)
+        meta["pending"] = {"rows": len(rows), "first": first, "types": types, "after_drift": after_drift}
+        # The engine's copy of the last row may have taken more events since.
+        parts = basis_to_arrays(refit.inputs.basis) | {"origin": origin, "last_row": rows[-1:]}
+        arrays |= _under("pending", parts)
+    if validator.depth is not None:
+        arrays |= _under("depth", validator.depth.to_arrays())
+    arrays |= {name: getattr(stream, name) for name in (*_RECORDS, "influence", "residuals")}
+    arrays |= {"running": engine.running, "drift": np.array(refitter.detector.values)}
+    return envelope.pack(KIND, VERSION, meta, arrays)
+
+
+def load(data: bytes, expected: Config | None) -> tuple[Validator, Refitter]:
+    _, meta, arrays = envelope.unpack(data, KIND, VERSION)
+    try:
+        config = Config(**meta["config"])
+        differences = [] if expected is None else config.differences(expected)
+        if meta["is_book"] and expected == config.for_book():
+            differences = []
+        if not differences:
+            validator = _load_validator(config, meta, arrays)
+            return validator, _load_refitter(validator.engine, meta, arrays)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise CheckpointError(
+            f"the checkpoint is damaged: its parts do not fit together ({error!r})"
+        ) from None
+    raise CheckpointError(f"the checkpoint was made under another config, in which {'; '.join(differences)}")
+
+
+def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Array]) -> Validator:
+    engine = Engine(config)
+    if meta["is_book"] is not None:
+        engine.begin(meta["is_book"])
+    engine.types, engine.states = Labels(meta["types"]), Labels(meta["states"])
+    engine.named_states = meta["named_states"]
+    for name in _RECORDS:
+        # By name, so that a later release may add fields.
+        for field in arrays[name].dtype.names or ():
+            getattr(engine.stream, name)[field] = arrays[name][field]
+    engine.stream.residuals[:], engine.running[:] = arrays["residuals"], arrays["running"]
+    engine.stream, engine.origin = engine.stream._replace(influence=arrays["influence"]), arrays["origin"]
+    engine.keep_rows(arrays["rows"].view(ROW))
+    if "posterior" in meta:
+        engine.posterior = Posterior.from_parts(meta["posterior"], _within("posterior", arrays))
+    engine.counts = CountModel(**_within("counts", arrays))
+    engine.bind()
+    validator = Validator(engine)
+    validator.symbol = meta["symbol"]
+    if depth := _within("depth", arrays):
+        from fsh_stream.book.depth import DepthBook
+
+        validator.depth = DepthBook.from_arrays(depth)
+    return validator
+
+
+def _load_refitter(engine: Engine, meta: dict[str, Any], arrays: dict[str, Array]) -> Refitter:
+    refitter = Refitter(engine)
+    refitter.schedule = Schedule(**meta["schedule"])
+    for name in _REFITTER:
+        setattr(refitter, name, meta["refitter"][name])
+    refitter.detector.restart(arrays["drift"].tolist())
+    if pending := meta.get("pending"):
+        parts = _within("pending", arrays)
+        rows = engine.rows[: pending["rows"]].copy()
+        rows[-1:] = parts["last_row"]
+        basis = basis_from_arrays(parts)
+        refitter.launch(
+            basis, rows, pending["first"], pending["types"], parts["origin"], pending["after_drift"]
+        )
+    return refitter

@@ -1,0 +1,173 @@
+"""One stream's arrays, and the model in force. It knows nothing of refits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top, opening_state
+from fsh_stream.config import Config
+from fsh_stream.horizons.counts import CountModel, no_count_model
+from fsh_stream.messages import events as ev
+from fsh_stream.messages.labels import Labels
+from fsh_stream.model.features.basis import (
+    Basis,
+    featureless_basis,
+    new_influence,
+    padded_influence,
+    same_buffers,
+    tracking,
+)
+from fsh_stream.model.features.evaluate import carry_over
+from fsh_stream.model.features.levels import count_levels
+from fsh_stream.model.history import ROW, event_counts, exposures
+from fsh_stream.model.intensity import RUNNING_SECONDS, new_model, running_totals
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream.state import LIVE, NEVER, Outlook, Settings, Stream, forecast_width, new_output
+from fsh_stream.typing import Array, Label
+from fsh_stream.units import NANOSECONDS, SECOND, parse_duration
+
+_BOOK_MAX_GAP = 30 * NANOSECONDS["m"]
+_TICKS_OF_SILENCE = 100
+_SPARE_ROWS = 256
+
+
+def _settings(config: Config, is_book: bool) -> Settings:
+    if config.max_gap is None:
+        max_gap = _BOOK_MAX_GAP if is_book else NEVER
+    else:
+        max_gap = NEVER if config.max_gap == "never" else parse_duration(config.max_gap)
+    silence = max_gap if max_gap != NEVER else max(_BOOK_MAX_GAP, _TICKS_OF_SILENCE * config.every_ns)
+    return Settings(
+        book=book_rules(config),
+        state_from_book=config.state_from != "column",
+        leading_types=FLOW_TYPES if is_book else ev.MAX_TYPES,
+        max_gap=max_gap,
+        every=config.every_ns,
+        longest_silence=min(silence, NEVER),
+        score_from=config.score_from,
+        unit_seconds=config.unit_ns / SECOND,
+    )
+
+
+def book_labels(config: Config) -> tuple[tuple[str, ...], tuple[Label, ...]]:
+    """The types and states that a book has under these options."""
+    bins = tuple(range(config.imbalance_bins * config.spread_bins))
+    return SCHEME_TYPES[config.scheme], config.states if config.state_from == "column" else bins
+
+
+class Engine:
+    """The tuples that kernels take are rebuilt, not changed, when one of their arrays is replaced."""
+
+    def __init__(self, config: Config) -> None:
+        self.given_config = self.config = config
+        self.horizons_ns = config.horizons_ns
+        self.is_book: bool | None = None  # the first message settles it
+        self.posterior: Posterior | None = None
+        self.counts = no_count_model()
+        self.settings = _settings(config, is_book=True)
+        live = np.zeros(1, LIVE)
+        self.live = live[0]
+        for name in ("due_events", "due_exposure", "due_rows", "due_residuals"):
+            live[name] = NEVER
+        live["drift_until_ts"] = -NEVER
+        self.stream = Stream(
+            live=live,
+            top=new_top(config),
+            packet=ev.blank_records(1),
+            change=np.zeros(1, ROW),
+            rows=np.zeros(_SPARE_ROWS, ROW),
+            influence=np.zeros((0, 1)),
+            residuals=np.zeros(ev.MAX_TYPES),
+        )
+        self.origin = self.stream.influence  # the buffers just before the first row
+        self.running = running_totals(np.zeros(0), 0.0, self.settings.unit_seconds)
+        if config.types:
+            self.name(config.types, config.states)
+        else:
+            self.name(*book_labels(config))
+
+    @property
+    def rows(self) -> Array:
+        return self.stream.rows[: self.live["rows"]]
+
+    def name(self, types: Sequence[str], states: Sequence[Label]) -> None:
+        """Set the labels that are known before any event."""
+        self.types, self.states, self.named_states = Labels(types), Labels(states), len(states)
+        self.live["types"] = len(types)
+        self.live["state"] = 0
+        if (tuple(types), tuple(states)) == book_labels(self.config) and self.settings.state_from_book:
+            self.live["state"] = opening_state(self.config)
+        self.bind()
+
+    def begin(self, is_book: bool) -> None:
+        self.is_book = self.live["is_book"] = is_book
+        if is_book:
+            self.config = self.config.for_book()
+            self.horizons_ns, self.running[RUNNING_SECONDS] = (
+                self.config.horizons_ns,
+                self.config.unit_ns / SECOND,
+            )
+        self.settings = _settings(self.config, is_book)
+        if self.posterior is None:
+            self.name(*(book_labels(self.config) if is_book else (self.config.types, self.config.states)))
+        self.bind()
+
+    def bind(self) -> None:
+        """Make the model and the outlook from the posterior, with buffers for each known type."""
+        types, posterior = int(self.live["types"]), self.posterior
+        # Those that the kernel has reached. A batch's labels get their codes before that.
+        self.known_types = tuple(map(str, self.types.names[:types]))
+        if posterior is None:
+            basis = featureless_basis(np.array([1 / self.settings.unit_seconds]), types)
+            weights, bounds, roots = np.zeros((0, 1, 1)), np.zeros(0), np.zeros((0, 1, 1, 8), np.float32)
+        else:
+            basis = tracking(posterior.basis, types)
+            # The kernels take these types on trust.
+            weights = np.ascontiguousarray(posterior.mean, np.float64)
+            bounds = np.ascontiguousarray(posterior.bounds_per_second, np.float64)
+            roots = np.ascontiguousarray(posterior.roots, np.float32)
+        self.model = new_model(basis, weights, bounds, self.running)
+        self.origin = padded_influence(self.origin, basis)
+        self.stream = self.stream._replace(influence=padded_influence(self.stream.influence, basis))
+        horizons = np.array(self.horizons_ns, np.int64) / SECOND
+        scratch = np.zeros(max(roots.shape[-1], count_levels(basis)))
+        self.outlook = Outlook(horizons, roots, *self.counts, scratch)
+        self.one_forecast = new_output(0, 1, forecast_width(types, len(horizons)))
+
+    def add_type(self) -> None:
+        index = self.live["types"]
+        self.live["types"] += 1
+        self.live["left_rates"][index] = self.running[index] / self.running[RUNNING_SECONDS]
+        self.bind()
+
+    def install(self, posterior: Posterior, counts: CountModel, origin: Array | None = None) -> None:
+        """Put a fit in force. `origin` is its buffers before the first row, if they are not empty."""
+        basis = tracking(posterior.basis, int(self.live["types"]))
+        if not same_buffers(basis, self.model.basis):
+            self.origin = new_influence(basis) if origin is None else padded_influence(origin, basis)
+            self.stream = self.stream._replace(influence=self.buffers(basis, self.origin, len(self.rows) - 1))
+        self.posterior, self.counts = posterior, counts
+        self.live["model_version"] += 1
+        self.bind()
+
+    def buffers(self, basis: Basis, origin: Array, row: int) -> Array:
+        """The buffers just before a row, from those before the first."""
+        influence = padded_influence(origin, basis)
+        if row > 0:
+            carry_over(basis, influence, self.rows, 0, row)
+        return influence
+
+    def keep_rows(self, rows: Array) -> None:
+        """Go on in a new array, with room to grow. The old one stays as it is, so a refit may read it."""
+        room = np.zeros(len(rows) + max(_SPARE_ROWS, len(rows) // 2), ROW)
+        room.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
+        self.stream = self.stream._replace(rows=room)
+        self.live["rows"] = len(rows)
+
+    def forget(self, count: int) -> None:
+        """Drop the first rows. The buffers keep their influence, and the running rates forget them."""
+        self.origin = self.buffers(self.model.basis, self.origin, count)
+        self.keep_rows(self.rows[count:])
+        seconds = int(exposures(self.rows).sum()) / SECOND
+        counts = event_counts(self.rows, int(self.live["types"]))
+        self.running[:] = running_totals(counts, seconds, self.settings.unit_seconds)

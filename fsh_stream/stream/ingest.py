@@ -1,0 +1,190 @@
+"""The kernel that takes messages, one or many."""
+
+from typing import Any
+
+from fsh_stream._numba.decorators import BriefKernel, HotKernel, inner
+from fsh_stream.book.top import book_state, read_change, set_top
+from fsh_stream.messages import events as ev
+from fsh_stream.model import history as h
+from fsh_stream.model.intensity import Model
+from fsh_stream.stream.forecasting import write_forecast
+from fsh_stream.stream.scoring import add_event, open_row
+from fsh_stream.stream.state import (
+    AT_EVENT,
+    AT_MESSAGE,
+    FORECASTS,
+    NEXT_TICK,
+    ON_CLOCK,
+    OWED,
+    SCORES,
+    Outlook,
+    Output,
+    Settings,
+    Stream,
+)
+from fsh_stream.typing import Array
+from fsh_stream.units import NANOSECONDS
+
+# Why the kernel hands back. It gives `position * REASONS + reason`, and goes on from that position.
+DONE, DUE, ROWS_FULL, OUTPUT_FULL, NEW_TYPE = range(5)
+REASONS = 8
+
+_MOST_EVENTS_A_MESSAGE = 3
+_LONGEST_HALT_SILENCE = 8 * NANOSECONDS["h"]  # a halt that lasts to the close gets no message of resumption
+
+
+@inner
+def _notice_gap(live: Any, settings: Settings, ts: int) -> None:
+    silence = ts - live["last_ts"]
+    if live["messages"] and silence > settings.max_gap:
+        live["gaps"] += live["at_risk"]
+        live["at_risk"] = live["has_book"] = 0
+    if silence > _LONGEST_HALT_SILENCE:
+        live["halted"] = 0
+
+
+@inner
+def _run_clock(
+    stream: Stream, settings: Settings, model: Model, outlook: Outlook, output: Output, ts: int
+) -> bool:
+    """Forecast at each tick from the last message's time to just before `ts`. False if room ran out."""
+    last_ts = stream.live[0]["last_ts"]
+    tick = max(output.cursor[NEXT_TICK], -(-last_ts // settings.every) * settings.every)
+    while tick < ts and tick - last_ts <= settings.longest_silence:
+        if output.cursor[FORECASTS] == len(output.heads):
+            output.cursor[NEXT_TICK] = tick
+            return False
+        write_forecast(stream, settings, model, outlook, output, tick, ON_CLOCK)
+        tick += settings.every
+    return True
+
+
+@inner
+def _note_trade(stream: Stream, trade: Any) -> None:
+    """It is no event, but makes a trade of what leaves its side of the book at its time."""
+    stream.live[0]["trades"] += 1
+    if trade["side"] != ev.ASK:
+        stream.top[0]["trade_ts"][0] = trade["ts"]
+    if trade["side"] != ev.BID:
+        stream.top[0]["trade_ts"][1] = trade["ts"]
+
+
+@inner
+def _hold_quote(stream: Stream, quote: Any) -> None:
+    """Keep the newest quote of a packet, and whether any part of it was a snapshot or a trade."""
+    live, held = stream.live[0], stream.packet[0]
+    if not live["has_packet"]:
+        held["flags"] = held["action"] = 0
+    live["has_packet"] = 1
+    held["flags"] |= quote["flags"]
+    if quote["action"] == ev.EXECUTE:
+        held["action"] = ev.EXECUTE
+    held["bid_price"], held["bid_size"] = quote["bid_price"], quote["bid_size"]
+    held["ask_price"], held["ask_size"] = quote["ask_price"], quote["ask_size"]
+
+
+@inner
+def _read_book(stream: Stream, settings: Settings, message: Any) -> bool:
+    """Update the book and the state. If the message is an arrival, describe it in `stream.change`."""
+    live, top, change, quote = stream.live[0], stream.top[0], stream.change[0], stream.packet[0]
+    arrived = False
+    if message["kind"] == ev.QUOTE:
+        _hold_quote(stream, message)
+    else:
+        _note_trade(stream, message)
+    if live["has_packet"] and not message["flags"] & ev.MORE_FOLLOWS:
+        live["has_packet"] = 0
+        if live["at_risk"] and not quote["flags"] & ev.SNAPSHOT:
+            live["trades"] += quote["action"] == ev.EXECUTE
+            arrived = read_change(settings.book, top, quote, message["ts"], change)
+        else:
+            set_top(settings.book, top, quote)
+            live["has_book"] = 1
+        if settings.state_from_book:
+            live["state"] = book_state(settings.book, top)
+    return arrived
+
+
+@inner
+def _take(stream: Stream, settings: Settings, model: Model, output: Output, message: Any) -> bool:
+    """Learn one message. False if its type is new, and must be made known first."""
+    live, change, kind = stream.live[0], stream.change[0], message["kind"]
+    if message["state"] != ev.ABSENT:
+        live["state"] = message["state"]
+    arrived = kind == ev.EVENT
+    if arrived:
+        live["halted"] = 0
+        change["types"], change["marks"] = 1 << message["type"], h.ARRIVAL
+    elif kind == ev.HALT or kind == ev.RESUME:
+        live["halts"] += kind == ev.HALT and not live["halted"]
+        live["halted"] = kind == ev.HALT
+    else:
+        arrived = _read_book(stream, settings, message)
+    ready = live["has_book"] != 0 or kind == ev.EVENT or (not live["is_book"] and live["events"] > 0)
+    at_risk = ready and not live["halted"]
+    last_state = stream.rows[max(live["rows"] - 1, 0)]["state"]
+    if not (arrived or at_risk != live["at_risk"] or (at_risk and live["state"] != last_state)):
+        return True
+
+    open_row(stream, settings, model, message["ts"])
+    live["at_risk"] = at_risk
+    row = stream.rows[live["rows"] - 1]
+    row["state"] = live["state"]
+    if not arrived:
+        return True
+    if change["types"] >> live["types"]:
+        return False
+    row["marks"] = change["marks"]
+    for which in range(h.GAUGES):
+        row["gauges"][which] = change["gauges"][which]
+    for type_index in range(live["types"]):
+        if change["types"] & (1 << type_index):
+            add_event(stream, settings, model, output, type_index)
+    return True
+
+
+def _ingest(
+    records: Array,
+    start: int,
+    stream: Stream,
+    settings: Settings,
+    model: Model,
+    outlook: Outlook,
+    output: Output,
+) -> int:
+    """Take checked records, whose labels are the stream's own codes, from `start` on."""
+    live, cursor = stream.live[0], output.cursor
+    for position in range(start, len(records) + 1):
+        # Written only now, so that it shows a refit that the message before brought into effect.
+        if cursor[OWED]:
+            if cursor[FORECASTS] == len(output.heads):
+                return position * REASONS + OUTPUT_FULL
+            write_forecast(stream, settings, model, outlook, output, live["last_ts"], cursor[OWED])
+            cursor[OWED] = 0
+        if position == len(records):
+            break
+        if live["rows"] == len(stream.rows):
+            return position * REASONS + ROWS_FULL
+        if len(output.scores) and cursor[SCORES] + _MOST_EVENTS_A_MESSAGE > len(output.scores):
+            return position * REASONS + OUTPUT_FULL
+        message, events = records[position], live["events"]
+        _notice_gap(live, settings, message["ts"])
+        on_clock = output.occasions & ON_CLOCK and live["at_risk"]
+        if on_clock and not _run_clock(stream, settings, model, outlook, output, message["ts"]):
+            return position * REASONS + OUTPUT_FULL
+        live["last_ts"] = message["ts"]
+        if not _take(stream, settings, model, output, message):
+            return position * REASONS + NEW_TYPE
+        live["messages"] += 1
+        cursor[OWED] = output.occasions & (AT_MESSAGE | (AT_EVENT if live["events"] > events else 0))
+        if (
+            live["events"] >= live["due_events"]
+            or live["exposure"] >= live["due_exposure"]
+            or live["rows"] >= live["due_rows"]
+            or live["residual_count"] >= live["due_residuals"]
+        ):
+            return (position + 1) * REASONS + DUE
+    return DONE
+
+
+ingest_many, ingest_one = HotKernel(_ingest), BriefKernel(_ingest)

@@ -1,0 +1,148 @@
+"""One refit. It is a pure function of its inputs, so a checkpoint keeps those and runs it again."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fsh_stream.config import Config
+from fsh_stream.horizons.counts import CountModel, fit_counts
+from fsh_stream.inference.design import Design, build_design
+from fsh_stream.inference.meanfield import Start, TypeFit, fit_type, promise_over_poisson
+from fsh_stream.inference.prior import Prior
+from fsh_stream.model.features.basis import Basis, same_features
+from fsh_stream.model.features.choose import accurate_rule, choose_prior
+from fsh_stream.model.history import Stretch, event_counts, transition_counts
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream.refit.background import Task, start_in_background
+from fsh_stream.typing import Label
+
+FEWEST_EVENTS = 5  # of a type, to fit it
+_TOLERANCE = 0.5  # nats over the whole window
+_REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
+_LEANING, _SATURATED = 0.1, 0.5  # of the events, whose rate is above half the bound
+_SATURATING_CONSTANT = 10.0
+_NOISE_A_FEATURE = 0.6  # nats that chance alone seldom promises
+_MOST_ROUNDS = 30
+
+
+class RefitInputs(NamedTuple):
+    config: Config
+    basis: Basis
+    stretch: Stretch
+    types: tuple[str, ...]
+    states: tuple[Label, ...]
+    previous: Posterior | None
+    keeps_previous: bool  # a saved fit knows more than this window: renew only the count model
+    is_book: bool
+    second_opinion: bool  # a warm fit that leans on its bound is also tried cold
+
+
+class Refitted(NamedTuple):
+    posterior: Posterior
+    counts: CountModel
+    steps: int
+
+
+def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
+    previous = inputs.previous
+    if previous is None or not same_features(previous.basis, inputs.basis):
+        return None
+    if not previous.bounds_per_second[type_index]:
+        return None
+    states = np.minimum(np.arange(len(inputs.states)), len(previous.states))
+    return Start(previous.mean[type_index, states], float(previous.bounds_per_second[type_index]))
+
+
+def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: int, events: int) -> TypeFit:
+    design, states = building.result(), len(inputs.states)
+
+    def fit(start: Start | None) -> TypeFit:
+        limits = _TOLERANCE, _MOST_ROUNDS, _REACH * events
+        single = start is not None  # if its digits are too few, the cold fit has them all
+        return fit_type(design, type_index, prior, states, start, *limits, single)
+
+    noise = _NOISE_A_FEATURE * inputs.basis.size
+
+    def shows_more_than(gain: float) -> bool:
+        return promise_over_poisson(design, type_index, prior, states) > noise + 2 * gain
+
+    start, mean_rate = _warm_start(inputs, type_index), events / design.weights.sum()
+    if start is None:
+        if shows_more_than(0.0):
+            return fit(None)
+        start = Start(np.zeros((states, inputs.basis.size)), mean_rate)
+        start.weights[:, 0] = _SATURATING_CONSTANT
+    try:
+        warm = fit(start)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return fit(None)
+    # A saturated sigmoid has no gradient to climb out on, so a low bound can hold a fit on a lesser summit.
+    gain = max(0.0, warm.elbo - events * (math.log(mean_rate) - 1))
+    doubtful = inputs.second_opinion and warm.saturation > _LEANING and gain > noise
+    if warm.converged and not doubtful and (warm.saturation < _SATURATED or not shows_more_than(gain)):
+        return warm
+    cold = fit(None)
+    return (warm if warm.elbo > cold.elbo else cold)._replace(steps=warm.steps + cold.steps)
+
+
+def _assemble(
+    inputs: RefitInputs, prior: Prior, fits: dict[int, Task[TypeFit]], counts: Task[CountModel]
+) -> Refitted:
+    config, basis, stretch, types, states, posterior, keeps_previous, *_ = inputs
+    fitted = [fits[index].result() if index in fits else None for index in range(len(types))]
+    if posterior is None or not keeps_previous:
+        transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
+        posterior = Posterior.from_fits(fitted, prior, basis, types, states, config.time_unit, transitions)
+    numbers = (posterior.mean, posterior.bounds_per_second, posterior.roots, *counts.result())
+    if not all(np.isfinite(array).all() for array in numbers):
+        raise FloatingPointError("the refit is not finite")
+    return Refitted(posterior, counts.result(), sum(fit.steps for fit in fitted if fit))
+
+
+def _run(durations: list[float], work: Callable[..., Any], *arguments: Any) -> Any:
+    started = time.thread_time()
+    with np.errstate(all="ignore"):
+        result = work(*arguments)
+    durations.append(time.thread_time() - started)
+    return result
+
+
+class Refit:
+    """Starts at once, in the background."""
+
+    def __init__(self, inputs: RefitInputs) -> None:
+        self.inputs = inputs
+        self._durations: list[float] = []
+        config, basis, stretch, types = inputs[:4]
+
+        def task(*call: Any) -> Task[Any]:
+            return Task(partial(_run, self._durations, *call))
+
+        prior = choose_prior(config, basis, inputs.is_book)
+        design = task(build_design, basis, accurate_rule(basis), [stretch], not len(basis.shapes))
+        counted = event_counts(stretch.rows[stretch.first :], len(types))
+        fitted = [] if inputs.keeps_previous else np.flatnonzero(counted >= FEWEST_EVENTS).tolist()
+        fits = {index: task(_fit, inputs, prior, design, index, int(counted[index])) for index in fitted}
+        counts = task(fit_counts, basis, stretch, len(types), config.horizons_ns)
+        whole = task(_assemble, inputs, prior, fits, counts)
+        self._tasks = [counts, *fits.values(), whole]
+        start_in_background([design, *self._tasks])
+
+    def result(self) -> Refitted:
+        """Wait for the refit, and lend it this thread. Raises if it failed or is not finite."""
+        for task in self._tasks:
+            task.run()
+        return self._tasks[-1].result()
+
+    @property
+    def is_done(self) -> bool:
+        return self._tasks[-1].is_done
+
+    @property
+    def seconds(self) -> float:
+        """Of work so far, on all threads."""
+        return sum(self._durations)

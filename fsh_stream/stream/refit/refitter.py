@@ -1,0 +1,189 @@
+"""Starts refits, and puts their results in force, at the marks that the schedule sets."""
+
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.model.features.basis import Basis, new_influence, same_buffers
+from fsh_stream.model.features.choose import choose_basis
+from fsh_stream.model.features.scales import choose_decay_rates
+from fsh_stream.model.history import Stretch, event_counts
+from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream.engine import Engine
+from fsh_stream.stream.refit.drift import BLOCK, DriftDetector
+from fsh_stream.stream.refit.job import FEWEST_EVENTS, Refit, RefitInputs
+from fsh_stream.stream.refit.schedule import Schedule, most_rows, window_start
+from fsh_stream.stream.state import NEVER
+from fsh_stream.typing import Array
+from fsh_stream.units import SECOND
+
+_log = logging.getLogger("fsh_stream")
+_FLAGGED_EVENTS = 500
+_WATCH_FROM = 800  # events
+_GROWTH, _SECOND_OPINION_EVERY = 1.3, 5  # of the window since the last fit; refits
+
+
+class Pending(NamedTuple):
+    """A refit under way. Its rows are the engine's first ones."""
+
+    refit: Refit
+    origin: Array  # its buffers just before the first row
+    after_drift: bool
+
+
+class RefitReport(NamedTuple):
+    started_events: int
+    effect_events: int
+    effect_ts: int
+    window_events: int
+    after_drift: bool
+    failed: bool
+    steps: int
+
+
+class Refitter:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.schedule = Schedule()
+        self.detector = DriftDetector()
+        self.pending: Pending | None = None
+        self.drift_waits = False  # for its refit to start
+        self.scales_are_final = False
+        self.saved_events = 0  # of the saved fit in force, which stays until a window holds as many
+        self.refits = self.failed_refits = self.drifts = 0
+        self.seconds = 0.0  # not part of the state
+        self.report: Callable[[RefitReport], object] | None = None
+
+    def begin(self, saved: Posterior | None) -> None:
+        """Set the first marks of a new stream, and put any saved fit in force."""
+        engine = self.engine
+        engine.live["due_events"], engine.live["due_rows"] = (
+            self.schedule.start_events,
+            most_rows(engine.config),
+        )
+        if saved is not None:
+            engine.name(saved.types, saved.states)
+            engine.install(saved, engine.counts)
+            self.saved_events, self.scales_are_final = max(saved.events, 1), True
+
+    def attend(self) -> None:
+        """Do what is due."""
+        live, schedule = self.engine.live, self.schedule
+        events = int(live["events"])
+        if live["residual_count"] >= live["due_residuals"]:
+            self._check_drift()
+        starts = (
+            events >= schedule.start_events
+            or live["exposure"] >= schedule.start_exposure
+            or live["rows"] >= live["due_rows"]
+        )
+        if starts or events >= schedule.effect_events:
+            self._take_effect()
+        if starts or (self.drift_waits and self.pending is None):
+            self._start()
+            if events >= schedule.effect_events:
+                self._take_effect()
+        live["due_events"] = min(schedule.start_events, schedule.effect_events)
+        live["due_exposure"] = schedule.start_exposure
+
+    def _check_drift(self) -> None:
+        live = self.engine.live
+        if self.detector.update(float(live["residual_sum"]), int(live["residual_count"])):
+            self.drifts += 1
+            self.drift_waits = True
+            live["due_residuals"] = live["drift_until_events"] = NEVER
+            # So that at least one forecast on the clock shows the flag.
+            live["drift_until_ts"] = int(live["last_ts"]) + self.engine.settings.every
+        live["residual_sum"] = live["residual_count"] = 0
+
+    def _choose_basis(self) -> Basis:
+        engine = self.engine
+        if engine.posterior is not None and self.saved_events:
+            return engine.model.basis
+        if engine.posterior is not None and self.scales_are_final:
+            decay_rates = engine.model.basis.decay_rates
+        else:
+            decay_rates = choose_decay_rates(engine.rows, bool(engine.is_book))
+        return choose_basis(engine.config, decay_rates, len(engine.known_types), bool(engine.is_book))
+
+    def _start(self) -> None:
+        engine, live = self.engine, self.engine.live
+        after_drift, self.drift_waits = self.drift_waits, False
+        self.schedule.note_start(engine.config, int(live["events"]), int(live["exposure"]))
+        rows = engine.rows
+        first = window_start(engine.config, rows, after_drift)
+        counted = event_counts(rows[first:], int(live["types"]))
+        if first > 0 or counted.sum() >= self.saved_events:
+            self.saved_events = 0
+        basis = self._choose_basis()
+        # Buffers on new scales can be made only while the whole past is at hand.
+        self.scales_are_final |= first > 0
+        dropped = int(
+            np.searchsorted(rows["ts"][:first], int(rows["ts"][first]) - int(basis.support * SECOND))
+        )
+        before = engine.origin if same_buffers(basis, engine.model.basis) else new_influence(basis)
+        origin = engine.buffers(basis, before, dropped)
+        engine.forget(dropped)
+        live["due_rows"] = live["rows"] + most_rows(engine.config)
+        if counted.max(initial=0) >= FEWEST_EVENTS:
+            self.launch(basis, rows[dropped:], first - dropped, len(counted), origin, after_drift)
+        else:
+            self.schedule.effect_events = NEVER
+            self._watch_again(after_drift)
+
+    def launch(
+        self, basis: Basis, rows: Array, first: int, types: int, origin: Array, after_drift: bool
+    ) -> None:
+        engine = self.engine
+        states = tuple(engine.states.names[: max(engine.named_states, int(rows["state"].max()) + 1)])
+        stretch = Stretch(rows, first, engine.buffers(basis, origin, first))
+        previous = engine.posterior
+        grown = previous is not None and event_counts(rows[first:], types).sum() > _GROWTH * previous.events
+        inputs = RefitInputs(
+            engine.config,
+            basis,
+            stretch,
+            engine.known_types[:types],
+            states,
+            previous,
+            keeps_previous=self.saved_events > 0,
+            is_book=bool(engine.is_book),
+            second_opinion=bool(grown) or self.refits % _SECOND_OPINION_EVERY == 0,
+        )
+        self.pending = Pending(Refit(inputs), origin, after_drift)
+
+    def _take_effect(self) -> None:
+        if self.pending is None:
+            return
+        refit, origin, after_drift = self.pending
+        refitted = None
+        try:
+            refitted = refit.result()
+        except (ArithmeticError, ValueError) as error:
+            _log.warning("A refit failed, and the last good model stays in force: %s", error)
+            self.failed_refits += 1
+        if refitted is not None:
+            self.engine.install(refitted.posterior, refitted.counts, origin)
+            self.refits += 1
+        self.pending, self.schedule.effect_events = None, NEVER
+        self.seconds += refit.seconds
+        self._watch_again(after_drift)
+        if self.report:
+            live, (rows, first, _) = self.engine.live, refit.inputs.stretch
+            marks = self.schedule.last_start, int(live["events"]), int(live["last_ts"])
+            window = int(event_counts(rows[first:], len(refit.inputs.types)).sum())
+            steps = refitted.steps if refitted else 0
+            self.report(RefitReport(*marks, window, after_drift, refitted is None, steps))
+
+    def _watch_again(self, after_drift: bool) -> None:
+        """The early fits are too rough for their residuals to show a drift."""
+        engine, live = self.engine, self.engine.live
+        if after_drift:
+            live["drift_until_events"] = max(self.schedule.last_start + _FLAGGED_EVENTS, live["events"])
+        settled = self.schedule.regular or self.schedule.last_start >= _WATCH_FROM
+        ready = engine.config.drift and engine.posterior is not None and settled
+        if ready and not self.drift_waits and live["due_residuals"] == NEVER:
+            live["due_residuals"] = BLOCK
+            live["residual_sum"] = live["residual_count"] = 0

@@ -1,0 +1,73 @@
+"""Kernels that close the gap before an instant, and score its events before they are learned."""
+
+import math
+
+from fsh_stream._numba.decorators import inner
+from fsh_stream._numba.vectors import LANES, splat
+from fsh_stream.model.features.evaluate import carry, seconds_between
+from fsh_stream.model.history import GAUGES
+from fsh_stream.model.intensity import RUNNING_SECONDS, Model, fill_rates, integrate
+from fsh_stream.stream.state import SCORES, Output, Settings, Stream
+
+_LARGEST_RESIDUAL = 10.0  # one long silence is not a drift
+
+
+@inner
+def open_row(stream: Stream, settings: Settings, model: Model, ts: int) -> None:
+    """Make the last row the one for `ts`."""
+    live, rows = stream.live[0], stream.rows
+    last, types = live["rows"] - 1, live["types"]
+    if last >= 0 and rows[last]["ts"] == ts:
+        return
+    gap = seconds_between(rows[last]["ts"], ts) if last >= 0 else 0.0
+    if last < 0:
+        rows[0]["state"] = live["state"]
+    if live["at_risk"]:
+        integral = integrate(model, types, stream.influence, rows, last, gap, stream.residuals)
+        live["integral_since_event"] += integral
+        if live["events"] >= settings.score_from:
+            live["integral"] += integral
+        live["exposure"] += ts - rows[last]["ts"]
+        live["clock"] = math.gcd(live["clock"], ts - rows[last]["ts"])
+        model.running[RUNNING_SECONDS] += gap
+    else:
+        fill_rates(model, types, stream.influence, rows, max(last, 0), splat(gap))
+    for i in range(types):
+        live["left_rates"][i] = model.rates[i, LANES - 1]
+    if last >= 0:
+        carry(model.basis, stream.influence, rows, last, gap)
+    live["state_before"] = rows[max(last, 0)]["state"]
+    row = rows[last + 1]
+    row["ts"], row["types"], row["marks"] = ts, 0, 0
+    row["state"], row["at_risk"] = live["state"], live["at_risk"] != 0
+    for which in range(GAUGES):
+        row["gauges"][which] = 0.0
+    live["rows"] += 1
+
+
+@inner
+def add_event(stream: Stream, settings: Settings, model: Model, output: Output, type_index: int) -> None:
+    """Score an event at the last row's instant, and add it to that row. A tie of one type is one event."""
+    live = stream.live[0]
+    row = stream.rows[live["rows"] - 1]
+    if row["types"] & (1 << type_index):
+        live["merged_ties"] += 1
+        return
+    row["types"] |= 1 << type_index
+    rate = live["left_rates"][type_index]
+    if live["events"] >= settings.score_from:
+        live["scored_events"] += 1
+        live["log_rates"] += math.log(rate)
+    if len(output.scores):
+        score = output.scores[output.cursor[SCORES]]
+        output.cursor[SCORES] += 1
+        score["ts"], score["exposure"] = row["ts"], live["exposure"]
+        score["type"], score["state"], score["rate"] = type_index, live["state_before"], rate
+        score["integral"], score["residual"] = live["integral_since_event"], stream.residuals[type_index]
+    live["events"] += 1
+    live["events_by_type"][type_index] += 1
+    live["events_by_state"][live["state_before"]] += 1
+    live["residual_sum"] += min(live["integral_since_event"], _LARGEST_RESIDUAL)
+    live["residual_count"] += 1
+    live["integral_since_event"] = stream.residuals[type_index] = 0.0
+    model.running[type_index] += 1.0

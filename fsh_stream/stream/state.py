@@ -1,0 +1,140 @@
+"""The arrays that the kernels of a stream read and write."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fsh_stream.book.top import BookRules
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
+
+NEVER = np.iinfo(np.int64).max
+
+LIVE = np.dtype(
+    [
+        ("last_ts", "<i8"),
+        ("messages", "<i8"),
+        ("events", "<i8"),
+        ("rows", "<i8"),
+        ("types", "<i8"),  # how many have come so far
+        ("state", "<i8"),
+        ("state_before", "<i8"),  # the last row's instant
+        ("exposure", "<i8"),  # nanoseconds at risk
+        ("clock", "<i8"),  # the greatest common divisor of the gaps
+        ("is_book", "<i8"),
+        ("at_risk", "<i8"),
+        ("halted", "<i8"),
+        ("has_book", "<i8"),
+        ("has_packet", "<i8"),  # a quote waits for its packet's last message
+        # Scores
+        ("scored_events", "<i8"),
+        ("log_rates", "<f8"),  # of rates per second
+        ("integral", "<f8"),
+        ("integral_since_event", "<f8"),
+        ("residual_sum", "<f8"),  # of the block that the drift detector is to get
+        ("residual_count", "<i8"),
+        # When the kernel hands back to Python
+        ("due_events", "<i8"),
+        ("due_exposure", "<i8"),
+        ("due_rows", "<i8"),
+        ("due_residuals", "<i8"),
+        # For forecasts
+        ("model_version", "<i8"),
+        ("drift_until_events", "<i8"),
+        ("drift_until_ts", "<i8"),
+        # For the summary
+        ("merged_ties", "<i8"),
+        ("gaps", "<i8"),
+        ("halts", "<i8"),
+        ("trades", "<i8"),
+        ("events_by_type", "<i8", (ev.MAX_TYPES,)),
+        ("events_by_state", "<i8", (ev.MAX_STATES,)),
+        ("left_rates", "<f8", (ev.MAX_TYPES,)),  # just before the last row, which score all its events
+    ]
+)
+
+SCORE = np.dtype(
+    [
+        ("ts", "<i8"),
+        ("exposure", "<i8"),  # nanoseconds at risk since the stream began
+        ("type", "<i4"),
+        ("state", "<i4"),  # before the event
+        ("rate", "<f8"),  # per second
+        ("integral", "<f8"),  # of all rates, since the event before
+        ("residual", "<f8"),  # the integral of this type's rate, since its event before
+    ]
+)
+
+FORECAST_HEAD = np.dtype(
+    [
+        ("ts", "<i8"),
+        ("model_version", "<i8"),
+        ("imbalance", "<f8"),
+        ("state", "<i2"),
+        ("warm", "?"),
+        ("drift", "?"),
+        ("occasion", "u1"),
+    ],
+    align=True,
+)
+# Why a forecast is made
+ON_CLOCK, AT_EVENT, AT_MESSAGE = 1, 2, 4
+
+
+class Stream(NamedTuple):
+    """All that one message can change."""
+
+    live: Array  # [1] of LIVE
+    top: Array  # [1] of TOP
+    packet: Array  # [1] of RECORD
+    change: Array  # scratch: [1] of ROW
+    rows: Array  # of ROW, with room to spare
+    influence: Array  # the buffers just before the last row
+    residuals: Array  # [type]: the integral of its rate since its last event
+
+
+class Settings(NamedTuple):
+    """Durations are in nanoseconds."""
+
+    book: BookRules
+    state_from_book: bool
+    leading_types: int  # later types only ever come together with one of these
+    max_gap: int
+    every: int
+    longest_silence: int  # that the clock still forecasts through
+    score_from: int
+    unit_seconds: float
+
+
+class Outlook(NamedTuple):
+    """What forecasts need beyond the model."""
+
+    horizons: Array  # seconds
+    roots: Array  # see Posterior
+    count_weights: Array  # [horizon, type, predictor]; no types before the first refit
+    count_limits: Array  # [horizon, type]: of the linear predictor
+    count_shifts: Array  # [horizon, type, state]
+    scratch: Array
+
+
+class Output(NamedTuple):
+    occasions: int
+    heads: Array  # of FORECAST_HEAD
+    values: Array  # [forecast, value]: see `forecast_width`
+    scores: Array  # of SCORE; empty if nobody asks
+    cursor: Array
+
+
+# The places in `Output.cursor`
+FORECASTS, SCORES, NEXT_TICK, OWED = range(4)
+
+
+def forecast_width(types: int, horizons: int) -> int:
+    """Intensity, low and high by type; then for each horizon p_any, and p_first and expected by type."""
+    return 3 * types + horizons * (1 + 2 * types)
+
+
+def new_output(occasions: int, forecasts: int, width: int, scores: int = 0) -> Output:
+    cursor = np.array([0, 0, -NEVER, 0])
+    heads, values = np.zeros(forecasts, FORECAST_HEAD), np.empty((forecasts, width))
+    return Output(occasions, heads, values, np.empty(scores, SCORE), cursor)

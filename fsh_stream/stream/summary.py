@@ -1,0 +1,107 @@
+"""The counts and scores of a run, for one symbol and for several."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from fsh_stream.messages.labels import display_order
+from fsh_stream.stream.engine import Engine
+from fsh_stream.stream.refit.refitter import Refitter
+from fsh_stream.stream.validation import Validator
+from fsh_stream.typing import Label
+from fsh_stream.units import SECOND, format_duration
+
+_COARSE_CLOCK = 10_000  # nanoseconds
+_GAPS_TO_TELL = 20  # the clock's step is the greatest common divisor of the gaps
+_TOTALS = ("messages", "events", "refits", "failed_refits", "drifts", "scored_events", "loglik", "integral")
+
+
+def _by_state(counts: Mapping[Label, int]) -> dict[str, Any]:
+    states = display_order(list(counts))
+    return {"states": states, "events_by_state": [counts.get(state, 0) for state in states]}
+
+
+def _per_event(summary: dict[str, Any]) -> dict[str, Any]:
+    scored = summary["scored_events"]
+    return {
+        f"{name}_per_event": summary[name] / scored if scored else None for name in ("loglik", "integral")
+    }
+
+
+def _notes(engine: Engine) -> list[str]:
+    live, notes = engine.live, []
+    if live["clock"] >= _COARSE_CLOCK and engine.posterior is not None:
+        fastest = format_duration(round(SECOND / engine.posterior.basis.decay_rates[0]))
+        tied = live["merged_ties"] / (live["merged_ties"] + live["events"])
+        notes.append(
+            f"The clock is coarse: it ticks in {format_duration(int(live['clock']))}, so the time scales "
+            f"start at {fastest}. {tied:.0%} of the changes were tied with one of their type, and merged."
+        )
+    if engine.is_book and engine.config.scheme != "sides" and live["events"] and not live["trades"]:
+        notes.append(
+            "No message told a trade from a cancel, so each removal from the book counts as a cancel."
+        )
+    if engine.posterior is None and live["messages"]:
+        notes.append("There were too few events for a fit, so all forecasts came from running rates.")
+    return notes
+
+
+def summarize(validator: Validator, refitter: Refitter) -> dict[str, Any]:
+    engine, live = validator.engine, validator.engine.live
+    scored, integral = int(live["scored_events"]), float(live["integral"])
+    summary = {
+        "messages": int(live["messages"]),
+        "events": int(live["events"]),
+        "events_by_type": dict(zip(engine.known_types, live["events_by_type"].tolist(), strict=False)),
+        **_by_state(dict(zip(engine.states.names, live["events_by_state"].tolist(), strict=False))),
+        "skipped": {},
+        "refits": refitter.refits,
+        "failed_refits": refitter.failed_refits,
+        "drifts": refitter.drifts,
+        "scored_events": scored,
+        "loglik": float(live["log_rates"]) + scored * math.log(engine.settings.unit_seconds) - integral,
+        "integral": integral,
+    }
+    book = {name: int(live[name]) for name in ("merged_ties", "gaps", "halts")}
+    if engine.is_book:
+        book |= {name: int(engine.stream.top[0][name]) for name in ("crossed", "one_sided")}
+    if validator.depth is not None:
+        book |= validator.depth.counts()
+    scales = [] if engine.posterior is None else (1 / engine.posterior.basis.decay_rates).tolist()
+    return (
+        summary
+        | _per_event(summary)
+        | {
+            "time_unit": engine.config.time_unit,
+            "clock": format_duration(int(live["clock"]))
+            if live["clock"] and live["events"] >= _GAPS_TO_TELL
+            else None,
+            "time_scales": [float(f"{scale:.6g}") for scale in scales],
+            "book": book,
+            "notes": _notes(engine),
+        }
+    )
+
+
+def combine(summaries: Mapping[Any, dict[str, Any]]) -> dict[str, Any]:
+    """One symbol's summary as it is. For several, their totals, with each one's own under `symbols`."""
+    if len(summaries) == 1:
+        return dict(*summaries.values())
+    parts = list(summaries.values())
+
+    def added(counts: Any) -> dict[Any, int]:
+        total: Counter[Any] = Counter()
+        for count in counts:
+            total.update(count)
+        return dict(total)
+
+    totals: dict[str, Any] = {name: sum(part[name] for part in parts) for name in _TOTALS}
+    totals |= {name: added(part[name] for part in parts) for name in ("events_by_type", "skipped", "book")}
+    totals |= _by_state(
+        added(dict(zip(part["states"], part["events_by_state"], strict=True)) for part in parts)
+    )
+    totals["notes"] = [f"{symbol}: {note}" for symbol, part in summaries.items() for note in part["notes"]]
+    totals["time_unit"] = ", ".join(sorted({part["time_unit"] for part in parts})) or "s"
+    symbols = {"" if symbol is None else symbol: part for symbol, part in summaries.items()}
+    return totals | _per_event(totals) | {"symbols": symbols}

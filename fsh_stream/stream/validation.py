@@ -1,0 +1,140 @@
+"""The way into an engine: which messages a stream refuses, and how the rest become its records."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fsh_stream.errors import MessageError, shown
+from fsh_stream.messages import events as ev
+from fsh_stream.messages.batch import Messages
+from fsh_stream.messages.labels import Labels
+from fsh_stream.stream.engine import Engine, book_labels
+from fsh_stream.typing import Array
+from fsh_stream.units import TIME_LIMIT, format_duration, format_instant
+
+if TYPE_CHECKING:
+    from fsh_stream.book.depth import DepthBook
+
+DEPTH_KINDS = (ev.LEVEL, ev.ORDER, ev.CLEAR)
+_IS_DEPTH = np.isin(np.arange(256), DEPTH_KINDS)
+
+
+class Validator:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.symbol: str | None = None
+        self.depth: DepthBook | None = None
+
+    @property
+    def last_ts(self) -> int | None:
+        live = self.engine.live
+        return int(live["last_ts"]) if live["messages"] else None
+
+    @property
+    def reads_states(self) -> bool:
+        return not (self.engine.is_book and self.engine.settings.state_from_book)
+
+    def refusals(self, messages: Messages) -> list[MessageError]:
+        """An error for each row that cannot be learned, in order. The other rows can, without those."""
+        if messages.symbol is not None and self.symbol not in (None, messages.symbol):
+            cause = (
+                f"this processor follows {shown(self.symbol)}, not {shown(messages.symbol)}; use one a symbol"
+            )
+            return [MessageError("other_symbol", cause, row) for row in range(len(messages))]
+        errors: list[MessageError] = []
+        rows, rest = np.arange(len(messages)), messages
+        for check in (Messages.problems, self._of_other_kind, self._out_of_order, self._past_label_limits):
+            found = {error.row or 0: error for error in check(rest)}
+            if found:
+                errors += [error.at_row(int(rows[row])) for row, error in found.items()]
+                rows = np.delete(rows, list(found))
+                rest = messages[rows]
+        return sorted(errors, key=lambda error: error.row or 0)
+
+    def _is_book(self, records: Array) -> bool | None:
+        """Halts and resumptions fit both kinds of stream, so they settle nothing."""
+        if self.engine.is_book is not None:
+            return self.engine.is_book
+        telling = records["kind"][records["kind"] < ev.HALT]
+        return bool(telling[0] != ev.EVENT) if len(telling) else None
+
+    def _of_other_kind(self, messages: Messages) -> Iterator[MessageError]:
+        kinds, posterior = messages.records["kind"], self.engine.posterior
+        is_book = self._is_book(messages.records)
+        cause = "an event message cannot follow order-book messages of the same symbol"
+        if not is_book:
+            cause = "an order-book message cannot follow event messages of the same symbol"
+        elif self.engine.is_book is None and posterior is not None:
+            types, states = book_labels(self.engine.config)
+            if posterior.types != types or (
+                self.engine.settings.state_from_book and posterior.states != states
+            ):
+                is_book = False
+                cause = (
+                    f"the saved fit has types {shown(posterior.types)} and states {shown(posterior.states)}, "
+                    f"but a book under these options has {shown(types)} and {shown(states)}"
+                )
+        wrong = kinds == ev.EVENT if is_book else (kinds != ev.EVENT) & (kinds < ev.HALT)
+        return (MessageError("mixed_kinds", cause, row) for row in np.flatnonzero(wrong).tolist())
+
+    def _out_of_order(self, messages: Messages) -> Iterator[MessageError]:
+        times, last_ts = messages.records["ts"], self.last_ts
+        newest = np.maximum(np.maximum.accumulate(times), -TIME_LIMIT if last_ts is None else last_ts)
+        for row in np.flatnonzero(times < newest).tolist():
+            behind = format_duration(int(newest[row]) - int(times[row]))
+            cause = f"ts {format_instant(times[row])} is {behind} earlier than the last message"
+            yield MessageError("out_of_order", cause, row)
+
+    def _past_label_limits(self, messages: Messages) -> Iterator[MessageError]:
+        if not messages.types and not messages.states:
+            return
+        engine, records = self.engine, messages.records
+        is_book = self._is_book(records)
+        if is_book and engine.settings.state_from_book:
+            return
+        types, states = engine.types, engine.states
+        if engine.is_book is None and engine.posterior is None:
+            types, states = Labels(engine.config.types), Labels(engine.config.states)
+        lacks_first_state = not states.names and len(records) and records["state"][0] == ev.ABSENT
+        for field, labels, names, limit in (
+            ("type", types, messages.types, ev.MAX_TYPES),
+            ("state", Labels([0]) if lacks_first_state else states, messages.states, ev.MAX_STATES),
+        ):
+            excess = labels.newcomers(records[field], names)[limit - len(labels.names) :]
+            for row in np.flatnonzero(np.isin(records[field], excess)).tolist() if excess else ():
+                name = shown(names[records[field][row]])
+                yield MessageError(
+                    "over_limit", f"the {field} {name} is past the limit of {limit} {field}s", row
+                )
+
+    def admit(self, messages: Messages) -> Array:
+        """The records for the kernel, of messages that have no refusal."""
+        engine = self.engine
+        records = np.empty(len(messages), ev.RECORD)
+        records.view(np.uint8)[:] = np.ascontiguousarray(messages.records).view(np.uint8)
+        if self.symbol is None:
+            self.symbol = messages.symbol
+        is_book = self._is_book(records)
+        if engine.is_book is None and is_book is not None:
+            engine.begin(is_book)
+        if engine.is_book is None or not self.reads_states:
+            records["state"] = ev.ABSENT
+        else:
+            records["state"][records["kind"] >= ev.HALT] = ev.ABSENT
+            if not engine.states.names and records["state"][records["kind"] < ev.HALT][0] == ev.ABSENT:
+                engine.states.add(0)
+            records["state"] = engine.states.adopt(records["state"], messages.states)
+        if engine.is_book:
+            return self.through_depth(records) if _IS_DEPTH[records["kind"]].any() else records
+        untyped = (records["kind"] == ev.EVENT) & (records["type"] == ev.ABSENT)
+        names = (*messages.types, ev.DEFAULT_TYPE) if untyped.any() else messages.types
+        records["type"] = engine.types.adopt(np.where(untyped, len(messages.types), records["type"]), names)
+        return records
+
+    def through_depth(self, records: Array) -> Array:
+        if self.depth is None:
+            from fsh_stream.book.depth import DepthBook
+
+            self.depth = DepthBook()
+        return self.depth.apply(records)

@@ -1,0 +1,119 @@
+"""The buffers and their features against sums over the whole past, written from docs/model.md."""
+
+import numpy as np
+import pytest
+
+from fsh_stream import Processor
+from fsh_stream.model import history as h
+from fsh_stream.model.features.multiscale import book_basis, multiscale_basis
+from fsh_stream.model.features.sample import features_at
+from tests.core.streams import random_quotes
+
+SCALES = np.geomspace(1e-6, 100, 17)
+AGES = (0.0, 3e-6, 0.002, 0.7, 500.0)
+
+
+@pytest.fixture(scope="module")
+def rows():
+    processor = Processor(window=10_000)
+    processor.learn_many(random_quotes(500))
+    return processor._engine.rows
+
+
+def power_laws(rows, age, weights, cutoffs):
+    lags = (rows["ts"][-1] - rows["ts"]) / 1e9 + age
+    levels = weights @ np.exp(-lags[:, None] / SCALES)
+    return [np.log1p(SCALES[-1] * (levels / SCALES)[cutoff:].sum()) for cutoff in cutoffs]
+
+
+def by_type(rows):
+    return rows["types"] & 1, rows["types"] >> 1 & 1
+
+
+def kind_of(marks, by):
+    if not marks & h.ARRIVAL:
+        return None
+    action = next(action for action in (h.ADDED, h.CANCELLED, h.TRADED) if marks & action)
+    side = h.ON_BID if marks & h.ON_BID else h.ON_ASK
+    return {"any": 0, "action": action, "kind": (side, action, marks & h.MOVED)}[by]
+
+
+def bumps(seconds):
+    return (seconds / SCALES * np.exp(1 - seconds / SCALES)) ** 4
+
+
+def rhythm(rows, age, near, memory, by):
+    alike = [kind_of(marks, by) == kind_of(rows["marks"][-1], by) for marks in rows["marks"][:-1]]
+    gaps = (np.diff(rows["ts"]) / 1e9)[alike][::-1, None]
+    fading = (1 - 1 / memory) ** np.arange(len(gaps))
+    return np.log1p(fading @ (bumps(gaps) if near else -np.expm1(-gaps / SCALES)) @ bumps(age))
+
+
+def plain_multiscale(rows, age):
+    bid, ask = by_type(rows)
+    laws = [
+        law for weights in (bid, ask, bid + ask) for law in power_laws(rows, age, weights, range(0, 17, 2))
+    ]
+    return [1.0, *laws, *np.exp(-age / SCALES[:13])]
+
+
+def plain_book(rows, age):
+    (bid, ask), marks, decay = by_type(rows), rows["marks"][-1], np.exp(-age / SCALES)
+    own = [*power_laws(rows, age, bid, (0, 8, 16)), *power_laws(rows, age, ask, (0, 8, 16))]
+    both = power_laws(rows, age, bid + ask, range(0, 17, 4))
+    trades = power_laws(rows, age, rows["marks"] & h.TRADED != 0, (7, 16))
+    young = decay[9]
+    long_near, long_past = rhythm(rows, age, True, 256, "kind"), rhythm(rows, age, False, 256, "kind")
+    rhythms = [
+        rhythm(rows, age, True, 2, "any"),
+        rhythm(rows, age, True, 16, "any") * young,
+        rhythm(rows, age, True, 4, "action") * young,
+        rhythm(rows, age, True, 2, "kind"),
+        rhythm(rows, age, True, 16, "kind") * young,
+        long_near,
+        rhythm(rows, age, False, 16, "kind") * young,
+        long_past,
+        long_near * young,
+        long_past * young,
+    ]
+    kinds = [
+        decay[8] * (bool(marks & side) and bool(marks & h.TRADED) == traded)
+        for side in (h.ON_BID, h.ON_ASK)
+        for traded in (False, True)
+    ]
+    fading = [both[2] * young, both[3] * decay[12], trades[1] * decay[13]]
+    return [
+        1.0,
+        *own,
+        *both,
+        *trades,
+        *decay[1:13],
+        *rhythms,
+        *kinds,
+        *rows["gauges"][-1] * decay[7],
+        *fading,
+    ]
+
+
+@pytest.mark.parametrize(("make", "plain"), [(multiscale_basis, plain_multiscale), (book_basis, plain_book)])
+def test_features_equal_sums_over_the_whole_past(rows, make, plain):
+    basis = make(1 / SCALES, 2)
+    for last in range(1, len(rows), 37):
+        found = features_at(basis, rows, np.full(len(AGES), last), np.array(AGES))
+        expected = [plain(rows[: last + 1], age) for age in AGES]
+        np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+
+
+def test_the_buffers_of_a_long_run_equal_a_recomputation():
+    quotes = random_quotes(6000)
+    processor = Processor(window=300, refit_every=300, book_features=False)
+    whole = Processor(window=100_000, refit_every=100_000, drift=False)
+    for one in (processor, whole):
+        one.learn_many(quotes)
+    assert len(processor._engine.rows) < 1000
+    rows = whole._engine.rows
+    decays = np.exp(-(rows["ts"][-1] - rows["ts"][:-1, None]) / 1e9 / SCALES)
+    bid, ask = by_type(rows[:-1])
+    np.testing.assert_allclose(
+        processor._engine.stream.influence, [bid + ask, bid, ask] @ decays, 1e-10, 1e-20
+    )
