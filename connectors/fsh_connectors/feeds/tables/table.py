@@ -8,10 +8,10 @@ import polars as pl
 
 from fsh_connectors.feeds.reading import Reading
 from fsh_connectors.feeds.sources import Source
-from fsh_connectors.feeds.tables.names import ALIASES, plain_name, split_unit
 from fsh_connectors.feeds.tables.numbers import Numerals
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_stream.errors import InputError, shown
+from fsh_stream.messages.columns import ALIASES, plain_name, split_unit
 
 MAX_COLUMNS = 5_000
 HEAD_ROWS = 100

@@ -7,16 +7,13 @@ import numpy as np
 import polars as pl
 
 from fsh_connectors.feeds.tables import dates
-from fsh_connectors.feeds.tables.names import split_unit
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_stream.errors import InputError, shown
+from fsh_stream.messages.columns import RECENT_EPOCHS, epoch_unit, split_unit
 from fsh_stream.typing import Array
-from fsh_stream.units import NANOSECONDS, SECOND, TIME_LIMIT
+from fsh_stream.units import NANOSECONDS, TIME_LIMIT
 
-_EPOCH_UNITS = ("s", "ms", "us", "ns")
-_EPOCHS = (1e8 * SECOND, TIME_LIMIT)  # 1973 to 2116
-_RECENT_EPOCHS = (1.1e9 * SECOND, 2.2e9 * SECOND)  # 2004 to 2039
 _DIGITS_OF_A_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d(\d\d|\d{5})?)?$"
 _ROUNDED_BY_A_SPREADSHEET = r"^\d(\.\d{1,5})?E\+(09|1\d)$"
 _NUMERAL = r"^[-+\u2212]?[\d.,' \u00a0\u202f]+([eE][-+]?\d+)?$"
@@ -37,11 +34,6 @@ def exact_ns(cells: pl.Series, unit_ns: int) -> pl.Series:
     fine = cells.cast(pl.Decimal(28, 18), strict=False).to_physical()
     unit, one, half = (pl.Series([value], dtype=pl.Int128) for value in (unit_ns, _FINE, _FINE // 2))
     return (fine // one * unit + (fine % one * unit + half) // one).cast(pl.Int64, strict=False)
-
-
-def _epoch_unit(low: float, high: float, span: tuple[float, float]) -> str | None:
-    fitting = (u for u in _EPOCH_UNITS if span[0] <= low * NANOSECONDS[u] <= high * NANOSECONDS[u] <= span[1])
-    return next(fitting, None)
 
 
 class Clock:
@@ -127,7 +119,7 @@ class Clock:
         if not len(values):
             return self._vendor_unit or "s"
         middle = float(values[len(values) // 2])
-        epoch = _epoch_unit(middle, middle, _EPOCHS)
+        epoch = epoch_unit(middle, middle)
         name, stated = split_unit(self._table.names[self._column])
         given = self._options.time_unit
         if stated or self._vendor_unit:
@@ -135,7 +127,7 @@ class Clock:
         # The messages of this project count `ts` in nanoseconds, from any origin.
         whole_ts = name == "ts" and not cells.cast(pl.String).str.contains(r"[.eE]").any()
         if whole_ts and self._table.typed:
-            recent = _epoch_unit(values[0], values[-1], _RECENT_EPOCHS)
+            recent = epoch_unit(values[0], values[-1], RECENT_EPOCHS)
             if recent in (None, "ns") or self._options.format == "messages":
                 return "ns"
             self._table.reading.warn(f"{self._place}: read as {recent} since 1970; --format messages says ns")

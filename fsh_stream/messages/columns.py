@@ -1,7 +1,13 @@
-"""The usual names of columns."""
+"""The usual names of columns, and the unit of a time since 1970. Files and frames share these rules."""
 
 import re
 import unicodedata
+
+from fsh_stream.units import NANOSECONDS, SECOND, TIME_LIMIT
+
+EPOCHS = (1e8 * SECOND, TIME_LIMIT)  # 1973 to 2116
+# 2004 to 2039. An integer `ts` is nanoseconds from any origin, unless another unit puts it in these years.
+RECENT_EPOCHS = (1.1e9 * SECOND, 2.2e9 * SECOND)
 
 _UNIT = re.compile(
     r"(.+?)[\s_(\[]+(?:in[\s_])?(ns|us|μs|ms|s|sec|secs|seconds|days|nanos|micros|millis)[)\]]?"
@@ -65,3 +71,15 @@ def split_unit(name: str) -> tuple[str, str | None]:
     if match is None or plain_name(match[1]) not in ALIASES["time"]:
         return plain_name(name), None
     return plain_name(match[1]), "s" if match[2].startswith("s") else _UNIT_WORDS.get(match[2], match[2])
+
+
+def epoch_unit(low: float, high: float, span: tuple[float, float] = EPOCHS) -> str | None:
+    """The unit in which the numbers from `low` to `high`, counted from 1970, all fall within `span`.
+
+    >>> epoch_unit(1.7e12, 1.8e12), epoch_unit(34_200, 57_600)
+    ('ms', None)
+    """
+    for unit in ("s", "ms", "us", "ns"):
+        if span[0] <= low * NANOSECONDS[unit] <= high * NANOSECONDS[unit] <= span[1]:
+            return unit
+    return None
