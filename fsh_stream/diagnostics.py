@@ -22,21 +22,30 @@ class QQ(NamedTuple):
 
 
 class KSTest(NamedTuple):
+    """The result of `ks_test`, and the number of residuals behind it."""
+
     statistic: float
     p_value: float
     residuals: int
 
 
 def rescaled_residuals(integrals: Array, is_event: Array) -> Array:
-    """One type's residuals, from its integral over each gap and whether one of its events ends that gap.
+    """One type's residuals: the integral of its rate from each of its events to the next.
 
+    Parameters
+    ----------
+    integrals : array, [gap]
+        The integral of the type's rate over each gap between events of any type.
+    is_event : array of bool, [gap]
+        Whether an event of this type ends the gap.
+
+    Examples
+    --------
     >>> rescaled_residuals(np.array([0.5, 1.0, 2.0, 4.0]), np.array([False, True, True, False]))
     array([1.5, 2. ])
     """
     ends = np.flatnonzero(is_event) + 1
-    if not len(ends):
-        return np.zeros(0)
-    return np.add.reduceat(integrals[: ends[-1]], np.append(0, ends[:-1]))
+    return np.add.reduceat(integrals[: ends[-1]], np.append(0, ends[:-1])) if len(ends) else np.zeros(0)
 
 
 def _sorted(residuals: Any) -> Array:
@@ -56,8 +65,19 @@ def tails(level: float) -> tuple[float, float]:
 
 
 def qq_points(residuals: Any, points: int = 200, level: float = 0.9) -> QQ:
-    """At most `points` of the sorted residuals, spread evenly along the axis so that the tail is all there.
+    """The points of a Q-Q plot of residuals against the standard exponential, with a pointwise band.
 
+    Parameters
+    ----------
+    residuals : array
+        Time-rescaled gaps, as from `Fit.residuals`.
+    points : int, default 200
+        The most points to give. They are spread evenly along the axis, which keeps the whole tail.
+    level : float, default 0.9
+        The probability of the band.
+
+    Examples
+    --------
     >>> qq_points([3.0, 0.1, 0.9]).observed
     array([0.1, 0.9, 3. ])
     """
@@ -77,6 +97,11 @@ def ks_test(residuals: Any) -> KSTest:
     """Kolmogorov and Smirnov's test against the standard exponential. A small p-value rejects the model.
 
     On the data that the model was fitted to, the p-value is too large.
+
+    Parameters
+    ----------
+    residuals : array
+        Time-rescaled gaps, as from `Fit.residuals`.
     """
     from scipy.stats import kstest
 

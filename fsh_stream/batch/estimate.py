@@ -28,9 +28,9 @@ GIBBS_SWEEPS, GIBBS_CHAINS = 400, 2
 LARGEST_R_HAT = 1.1
 _MOST_SWEEPS = 10_000_000
 _TOLERANCE = 1e-7  # nats of ELBO left to gain, for each weight
-_SETTLED = 0.01  # nats of ELBO that plain sweeps may still lack, and count as converged
-_LEADING_SWEEPS, _BRISK_GROWTH = 50, 1.03
-_ROUGH = 0.5  # nats: enough to start chains from
+_SWEEP_TOLERANCE = 0.01  # nats: plain sweeps have converged when this close to the optimum
+_INITIAL_SWEEPS, _MIN_GROWTH = 50, 1.03  # the initial sweeps stop once the bound grows by less
+_START_TOLERANCE = 0.5  # nats: close enough to start Gibbs chains from
 
 
 def fit(
@@ -47,19 +47,44 @@ def fit(
     progress: Progress | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit the model to a table of events or book messages, or to a list of independent ones.
+    """Fit the model once to recorded events or book messages.
 
+    Parameters
+    ----------
+    data : frame, dict of arrays, list of messages, or a list of these
+        What `Processor.learn_many` takes. The tables of a list are independent realisations.
+    preset : {"paper-sim", "paper-sce", "paper-intc"}, optional
+        The paper's Beta features, prior and time unit for that data set. `options` override it.
+    method : {"mean-field", "gibbs"}, default "mean-field"
+        Variational inference, or Gibbs sampling.
+    sweeps : int, optional
+        For mean field, run exactly this many plain sweeps; by default, quasi-Newton steps run to
+        convergence. For Gibbs, the length of each chain, 400 by default.
+    chains : int, default 2
+        The number of Gibbs chains.
+    burn_in : int, optional
+        Gibbs sweeps to drop from the start of each chain. By default a quarter.
+    hamiltonian : bool, default True
+        Add a Hamiltonian move between Gibbs sweeps, which mixes far faster than the published sampler.
+    start, end : number, date, or a list with one for each realisation, optional
+        The period of observation; by default from the first message to the last. Numbers are in the time
+        unit. Events before `start` have influence, but are not fitted.
+    progress : callable, optional
+        Called now and then with the share of the work that is done.
+    **options
+        The options of `Processor` that define the model, such as `basis`, `prior` and `time_unit`, and
+        `seed`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
     >>> events = Fit.from_preset("paper-sim").simulate(500, seed=1)
     >>> fitted = fit(events, preset="paper-sim", start=0, end=500)
     >>> fitted.converged, fitted.weights.shape
     (True, (2, 2, 5))
-
-    Mean field runs to its fixed point by the fast route, or for exactly `sweeps` plain sweeps. Gibbs runs
-    `chains` chains of `sweeps` sweeps each, and drops the first `burn_in` (by default a quarter). With
-    `hamiltonian`, a move between the sweeps makes them mix far faster; without, they are as published.
-
-    `start` and `end` bound the observation: one time for all tables, or one each. Earlier events are history.
-    `options` are the processor's that define the model, such as `basis`, `prior` and `time_unit`, and `seed`.
     """
     config = batch_config(preset, options)
     if method not in METHODS:
@@ -79,7 +104,7 @@ def fit(
     return run(Problem.of(observe(data, config, start, end), config), progress or (lambda share: None))
 
 
-def _fast(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
+def _quasi_newton(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
     how.setdefault("tolerance", _TOLERANCE * len(problem.states) * problem.basis.size)
     try:
         return fit_type(design, index, problem.prior, len(problem.states), **how)
@@ -90,23 +115,23 @@ def _fast(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
         ) from error
 
 
-def _summit(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
-    """With Beta features the ELBO can have several summits, so a few plain sweeps choose theirs.
+def _local_maximum(problem: Problem, design: Design, index: int, **how: Any) -> TypeFit:
+    """With Beta features the ELBO can have several maxima; a few plain sweeps select the published one.
 
-    With multiscale features and few events, sweeps head for a saturated sigmoid, so those start cold.
+    Multiscale features skip the sweeps, which with few events converge to a saturated sigmoid.
     """
     if len(problem.basis.shapes):
         bound = 0.0
-        for sweep in islice(plain_sweeps(design, index, problem.prior, len(problem.states)), _LEADING_SWEEPS):
-            if sweep.upper_bound < _BRISK_GROWTH * bound:
+        for sweep in islice(plain_sweeps(design, index, problem.prior, len(problem.states)), _INITIAL_SWEEPS):
+            if sweep.upper_bound < _MIN_GROWTH * bound:
                 break
             bound = sweep.upper_bound
         how["start"] = Start(sweep.weights, sweep.upper_bound)
-    return _fast(problem, design, index, **how)
+    return _quasi_newton(problem, design, index, **how)
 
 
 class _Sweeper:
-    """Plain sweeps of one type, in turns."""
+    """Plain sweeps of one type, a few at a time so that progress can be reported."""
 
     def __init__(self, problem: Problem, design: Design, index: int) -> None:
         self.problem, self.design, self.index = problem, design, index
@@ -119,14 +144,14 @@ class _Sweeper:
             self.elbos.append(self.last.elbo)
 
     def result(self) -> TypeFit:
-        """Small steps prove nothing when sweeps crawl, so the fast route tells how much is left to gain."""
+        """Sweeps take tiny steps far from the optimum too, so convergence is judged by the ELBO there."""
         problem, (weights, bound, mean_field, activations, elbo) = self.problem, self.last
-        summit = _fast(
-            problem, self.design, self.index, start=Start(weights, bound), tolerance=_SETTLED / 100
+        optimum = _quasi_newton(
+            problem, self.design, self.index, start=Start(weights, bound), tolerance=_SWEEP_TOLERANCE / 100
         )
         curvature = curvature_at(self.design, problem.prior, len(problem.states), activations, bound)
-        converged = summit.converged and summit.elbo - elbo < _SETTLED
-        return summit._replace(
+        converged = optimum.converged and optimum.elbo - elbo < _SWEEP_TOLERANCE
+        return optimum._replace(
             weights=weights,
             upper_bound=bound,
             mean_field=mean_field,
@@ -141,9 +166,9 @@ def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
     listed = [fits.get(index) for index in range(len(types))]
     for_rates = config.for_book() if realisations[0].is_book else config
     posterior = Posterior.from_fits(listed, prior, basis, types, states, for_rates.time_unit, counts)
-    unit_seconds, narrow = for_rates.unit_ns / SECOND, np.zeros(posterior.weights.shape)
+    unit_seconds, plain_sd = for_rates.unit_ns / SECOND, np.zeros(posterior.weights.shape)
     for index, one in fits.items():
-        narrow[:, index] = np.sqrt(np.diagonal(one.mean_field.by_state, axis1=1, axis2=2))
+        plain_sd[:, index] = np.sqrt(np.diagonal(one.mean_field.by_state, axis1=1, axis2=2))
     rows = np.concatenate([one.rows if one.is_book else one.rows[:0] for one in realisations])
     return Fit(
         **vars(posterior),
@@ -152,7 +177,7 @@ def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
         converged=all(one.converged for one in fits.values()),
         exposure_seconds=exposure,
         elbo_path=elbos + posterior.events * np.log(unit_seconds),
-        mean_field_sd=Parameters(np.sqrt(posterior.bounds_per_second / exposure) * unit_seconds, narrow),
+        mean_field_sd=Parameters(np.sqrt(posterior.bounds_per_second / exposure) * unit_seconds, plain_sd),
         examples=keep_examples(rows),
     )
 
@@ -161,7 +186,7 @@ def by_mean_field(problem: Problem, progress: Progress, sweeps: int | None = Non
     design, indexes = problem.design(), problem.fitted_types
     with one_blas_thread():
         if sweeps is None:
-            fits = in_threads(partial(_summit, problem, design), indexes)
+            fits = in_threads(partial(_local_maximum, problem, design), indexes)
             elbos = np.array([sum(one.elbo for one in fits)])
         else:
             sweepers = [_Sweeper(problem, design, index) for index in indexes]
@@ -177,16 +202,18 @@ def by_mean_field(problem: Problem, progress: Progress, sweeps: int | None = Non
 def _by_gibbs(problem: Problem, progress: Progress, sweeps: range, chains: int, hamiltonian: bool) -> Fit:
     design = problem.design()
     with one_blas_thread():
-        rough = in_threads(partial(_summit, problem, design, tolerance=_ROUGH), problem.fitted_types)
+        rough = in_threads(
+            partial(_local_maximum, problem, design, tolerance=_START_TOLERANCE), problem.fitted_types
+        )
         fits = dict(zip(problem.fitted_types, rough, strict=True))
         samples = sample(problem, fits, design if hamiltonian else None, sweeps, chains, progress)
-    outline = _assemble(problem, fits, np.zeros(0))
-    mean, bounds, roots = gaussian_summary(samples, outline.roots.shape[-1])
+    mean_field = _assemble(problem, fits, np.zeros(0))
+    mean, bounds, roots = gaussian_summary(samples, mean_field.roots.shape[-1])
     kept = Parameters(
-        samples.upper_bound * outline._unit_seconds, samples.weights[..., :-1, :].swapaxes(2, 3)
+        samples.upper_bound * mean_field._unit_seconds, samples.weights[..., :-1, :].swapaxes(2, 3)
     )
     sampled = replace(
-        outline,
+        mean_field,
         mean=mean,
         bounds_per_second=bounds,
         roots=roots,

@@ -32,24 +32,41 @@ _PAIRS = ("mean_field_sd", "chains")
 
 
 class Parameters(NamedTuple):
+    """One statistic, or the draws, of the upper bounds and of the weights."""
+
     upper_bound: Array  # [..., type]
     weights: Array  # [..., state, type, feature]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Posterior):
-    """What `fsh_stream.fit` gives. See docs/batch.md.
+    """A fitted model, as `fit` returns it: a `Posterior` that also scores data, simulates, and can be saved.
 
-    Methods that take `data`, `start` and `end` read them as `fit` does.
+    Attributes
+    ----------
+    config : Config
+        The options that it was fitted under.
+    method : str
+        "mean-field", "gibbs", or "given" for known parameters.
+    converged : bool
+        Whether the ELBO stopped rising or, for Gibbs, every R-hat is below 1.1.
+    exposure_seconds : float
+        The time at risk in the training data.
+    elbo_path : array
+        The ELBO after each plain sweep, or only the final one.
+    mean_field_sd : Parameters or None
+        Mean field's own standard deviations. They are too narrow; `interval` corrects them.
+    chains : Parameters or None
+        The Gibbs draws after the burn-in, as [chain, draw, ...].
     """
 
     config: Config
     method: str = "given"
     converged: bool = True
     exposure_seconds: float = 0.0
-    elbo_path: Array = field(default_factory=lambda: np.zeros(0))  # after each plain sweep
-    mean_field_sd: Parameters | None = None  # as published, which is too narrow
-    chains: Parameters | None = None  # Gibbs draws after the burn-in: [chain, draw, ...]
+    elbo_path: Array = field(default_factory=lambda: np.zeros(0))
+    mean_field_sd: Parameters | None = None
+    chains: Parameters | None = None
     examples: Array = field(default_factory=lambda: np.zeros(0, ROW))  # of a book's events, for simulation
 
     @classmethod
@@ -62,13 +79,33 @@ class Fit(Posterior):
         preset: str | None = None,
         **options: Any,
     ) -> Self:
-        """A model with Beta features and known parameters, shaped as the properties of those names."""
+        """A model with Beta features and known parameters.
+
+        Parameters
+        ----------
+        upper_bound : array, [type]
+            The highest rate of each type, per time unit.
+        weights : array, [state, type, feature]
+            The constant, then the weights of the Beta features by source type and shape.
+        transitions : array, [type, state before, state after], optional
+            The chances of the next state after an event. By default all states are equally likely.
+        preset : str, optional
+            As for `fit`. Either it or the option `basis` must say what the features are.
+        **options
+            As for `fit`.
+        """
         config = batch_config(preset, options)
         return cls(**vars(given_posterior(config, upper_bound, weights, transitions)), config=config)
 
     @classmethod
     def from_preset(cls, name: str) -> Self:
-        """The truth behind the paper's simulated data, or a fit to one of its two real sets."""
+        """The true model of the paper's simulated data, or a fit to one of its two real data sets.
+
+        Parameters
+        ----------
+        name : {"paper-sim", "paper-sce", "paper-intc"}
+            The data set.
+        """
         preset = preset_named(name)
         return cls.from_parameters(preset.upper_bound, preset.weights, preset.transitions, preset=name)
 
@@ -78,7 +115,7 @@ class Fit(Posterior):
 
     @property
     def elbo(self) -> float | None:
-        """Of mean field, without the transitions' part."""
+        """The evidence lower bound of a mean-field fit, without the state transitions."""
         return float(self.elbo_path[-1]) if len(self.elbo_path) else None
 
     def _of_chains(self, statistic: Callable[[Array], Array]) -> Parameters:
@@ -91,13 +128,24 @@ class Fit(Posterior):
 
     @property
     def r_hat(self) -> Parameters:
+        """The split, rank-normalised R-hat of the Gibbs chains."""
         return self._of_chains(r_hat)
 
     @property
     def effective_size(self) -> Parameters:
+        """The effective sample size of the Gibbs chains."""
         return self._of_chains(effective_size)
 
     def interval(self, parameter: str, level: float = 0.9) -> Interval:
+        """A credible interval: from the draws of a Gibbs fit, else from the posterior's curvature.
+
+        Parameters
+        ----------
+        parameter : {"upper_bound", "weights", "base_activation", "transitions"}
+            The property that it is for, and whose shape it has.
+        level : float, default 0.9
+            The probability that it holds.
+        """
         gaussian = super().interval(parameter, level)
         if self.chains is None or parameter == "transitions":
             return gaussian
@@ -129,11 +177,27 @@ class Fit(Posterior):
         return score(self._model(), self.transitions, self._unit_seconds, realisations)
 
     def score(self, data: Any, *, start: Any = None, end: Any = None) -> Score:
-        """The log-likelihood at the posterior mean."""
+        """The log-likelihood at the posterior mean.
+
+        Parameters
+        ----------
+        data : table, or list of tables
+            As for `fit`. Each starts from an empty past.
+        start, end : number, date or list, optional
+            As for `fit`: events before `start` have influence, but are not scored.
+        """
         return self._score(self._observe(data, start, end))
 
     def residuals(self, data: Any, *, start: Any = None, end: Any = None) -> dict[str, Array]:
-        """Each type's time-rescaled gaps, for `ks_test` and `qq_points`."""
+        """Each type's time-rescaled gaps, for `ks_test` and `qq_points`.
+
+        Parameters
+        ----------
+        data : table, or list of tables
+            As for `fit`. Each starts from an empty past.
+        start, end : number, date or list, optional
+            As for `fit`: events before `start` have influence, but are not scored.
+        """
         realisations = self._observe(data, start, end)
         integrals = np.concatenate([measure_gaps(self._model(), one).integrals for one in realisations])
         events = np.concatenate([one.events for one in realisations])
@@ -143,7 +207,17 @@ class Fit(Posterior):
         }
 
     def intensity(self, data: Any, at: Any = None, *, level: float = 0.9) -> Intensity:
-        """At the times `at`, by default those of the events. Each sees the events strictly before it."""
+        """Each type's rate at chosen times, given the events strictly before each.
+
+        Parameters
+        ----------
+        data : table
+            The events, as for `fit`.
+        at : number, date or array of these, optional
+            The times. By default those of the events.
+        level : float, default 0.9
+            The probability of the interval from `low` to `high`.
+        """
         observed = self._observe_one(data)
         times = observed.rows["ts"][observed.rows["types"] != 0]
         if at is not None:
@@ -161,10 +235,29 @@ class Fit(Posterior):
         seed: int = 0,
         max_events: int = MAX_EVENTS,
     ) -> dict[str, Array]:
-        """One path at the posterior mean, for `duration` time units or `events` events, whichever is less.
+        """Draw one path at the posterior mean. It ends at `duration` or at `events`, whichever is first.
 
-        It begins at time 0 in `state` (by default the first). With a `history` it goes on from the
-        last message, or from `start`. The columns are `time`, `ts` (nanoseconds), `type` and `state`.
+        Parameters
+        ----------
+        duration : float, optional
+            Its length, in the time unit.
+        events : int, optional
+            Its number of events.
+        history : table, optional
+            Events or book messages to continue. Without one, the path begins at time 0 with no past.
+        start : number or date, optional
+            Where the path takes over from the history. By default at its last message.
+        state : text or int, optional
+            The first state, where there is no history. By default the first of `states`.
+        seed : int, default 0
+            Of the random numbers.
+        max_events : int, default 1,000,000
+            A `duration` that brings more events is an error, since the path has probably run away.
+
+        Returns
+        -------
+        dict of arrays
+            The columns `time` (in the time unit), `ts` (nanoseconds), `type` and `state`.
         """
         if duration is None and events is None:
             raise InputError("give a duration, or a number of events")
@@ -191,7 +284,7 @@ class Fit(Posterior):
         )
 
     def to_bytes(self) -> bytes:
-        """With a format version and a checksum, and without pickle."""
+        """The fit as `fsh-stream fit --save` writes it: versioned, with a checksum, and without pickle."""
         meta, arrays = self.to_parts()
         meta |= {name: getattr(self, name) for name in _FACTS} | {"options": self.options()}
         arrays |= {"elbo_path": self.elbo_path, "examples": self.examples}
@@ -202,6 +295,13 @@ class Fit(Posterior):
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Open a saved fit.
+
+        Parameters
+        ----------
+        data : bytes
+            What `to_bytes` gave. Damaged bytes raise `CheckpointError`.
+        """
         _, meta, arrays = envelope.unpack(data, KIND, VERSION)
         try:
             details: dict[str, Any] = {name: meta[name] for name in _FACTS}
@@ -219,7 +319,13 @@ class Fit(Posterior):
 
     @classmethod
     def from_processor(cls, processor: Any) -> Self:
-        """The fit in force in a `Processor`, to save, score with or simulate from."""
+        """The fit in force in a `Processor`, to save, score with or simulate from.
+
+        Parameters
+        ----------
+        processor : Processor
+            It must have made its first fit.
+        """
         posterior = processor.posterior
         if posterior is None:
             raise InputError("the processor has no fit yet")

@@ -13,7 +13,7 @@ from fsh_stream.model.posterior import Posterior, blank_roots
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
-_CERTAIN_COUNT = 1e12  # transitions, after which a Dirichlet has no spread to speak of
+_CERTAIN_COUNT = 1e12  # pseudo-transitions: enough to make the Dirichlet a point mass
 
 
 def _numbers(values: Any, name: str, layout: str, shape: tuple[int | None, ...]) -> Array:

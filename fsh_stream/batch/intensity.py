@@ -1,4 +1,4 @@
-"""The intensity at chosen times, with the band that a forecast has."""
+"""The intensity at chosen times, with its credible interval."""
 
 from typing import NamedTuple
 

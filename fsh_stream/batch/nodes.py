@@ -1,4 +1,4 @@
-"""Designs with Gauss nodes placed one by one.
+"""Quadrature nodes for Beta features, and the design that holds the features at them.
 
 Beta features are smooth over a short gap, and constant past their support, so most gaps need far fewer
 nodes than the stream's panels of eight.
@@ -21,7 +21,7 @@ from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 _POINTS_AT_ONCE = 50_000
-_BYTES_A_CUT = 100
+_BYTES_PER_CUT = 100
 # [order, node], on the interval from 0 to 1
 _PLACES, _WEIGHTS = np.zeros((2, LANES + 1, LANES))
 for _order in range(1, LANES + 1):
@@ -44,8 +44,8 @@ class Nodes(NamedTuple):
     weights: Array
 
 
-def _unrolled(counts: Array) -> tuple[Array, Array]:
-    """For each of sum(counts) items: whose it is, and its place among those."""
+def _group_and_rank(counts: Array) -> tuple[Array, Array]:
+    """For groups of these sizes laid end to end: each item's group, and its rank in that group."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
@@ -55,7 +55,7 @@ def smooth_pieces(basis: Basis, observed: Observed) -> Pieces:
     times, (low, high) = observed.rows["ts"], observed.spans
     lags = np.round(rough_lags(basis) * SECOND).astype(np.int64)
     check_memory(
-        _BYTES_A_CUT * len(times) * len(lags), "the points where the features jump", "use smoother shapes"
+        _BYTES_PER_CUT * len(times) * len(lags), "the points where the features jump", "use smoother shapes"
     )
     cuts = np.unique(times[observed.rows["types"] != 0, None] + lags)
     owners = np.searchsorted(times, cuts[cuts < times[-1]]) - 1
@@ -84,7 +84,7 @@ def beta_nodes(basis: Basis, pieces: Pieces) -> Nodes:
     (gaps, low, high), (counts, lengths, orders) = pieces, _panels(basis, pieces)
     flat = high - np.clip(basis.support, low, high)
     even = counts.astype(int) * orders
-    owners, places = _unrolled(even + (flat > 0))
+    owners, places = _group_and_rank(even + (flat > 0))
     panel, node = np.divmod(places, orders[owners])
     ages = low[owners] + lengths[owners] * (panel + _PLACES[orders[owners], node])
     weights = lengths[owners] * _WEIGHTS[orders[owners], node]
@@ -109,11 +109,11 @@ def design_from_nodes(basis: Basis, realisations: Sequence[Observed], nodes: Seq
     )
     counts = np.bincount(states)
     blocks = -(-counts // BLOCK)
-    owners, ranks = _unrolled(counts)
+    owners, ranks = _group_and_rank(counts)
     slots = np.empty(len(states), np.int64)
     slots[np.argsort(states, kind="stable")] = (np.cumsum(blocks) - blocks)[owners] * BLOCK + ranks
     design = blank_design(int(blocks.sum()), basis.size)
-    design.states[:] = _unrolled(blocks)[0]
+    design.states[:] = _group_and_rank(blocks)[0]
     for one, (own, bits) in zip(realisations, points, strict=True):
         (block, place), slots = np.divmod(slots[: len(bits)], BLOCK), slots[len(bits) :]
         design.weights[block, place], design.types[block, place] = own.weights, bits

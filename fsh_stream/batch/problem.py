@@ -23,9 +23,9 @@ from fsh_stream.typing import Array, Label
 
 Progress = Callable[[float], object]  # gets the share done
 
-# Past this many feature values, the stream's sparse nodes serve: their errors cancel over so many gaps.
+# Above this many feature values, use the stream's sparse nodes: over so many gaps their errors cancel.
 _MOST_ACCURATE_VALUES = 4e7
-_WORKING_BYTES = 200  # a point, beside its features
+_WORKING_BYTES = 200  # per point, beside its features
 
 
 def in_threads(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Runs Gibbs chains for every type, from starts that the mean-field fit spreads out."""
+"""Runs Gibbs chains for every type, each from a draw around the mean-field fit."""
 
 import logging
 from functools import partial
@@ -16,9 +16,9 @@ from fsh_stream.model.features.sample import features_at
 from fsh_stream.typing import Array
 
 _log = logging.getLogger("fsh_stream")
-_POINTS_A_TURN = 200_000  # between two reports of progress
+_POINTS_PER_REPORT = 200_000  # latent points between two reports of progress
 _SLOW_POINTS = 1e9
-_WORKING_BYTES = 100  # a point, beside three copies of its features
+_WORKING_BYTES = 100  # per point, beside three copies of its features
 
 
 class Samples(NamedTuple):
@@ -26,7 +26,7 @@ class Samples(NamedTuple):
     weights: Array  # [chain, draw, type, state + 1, feature]
 
 
-class _Clock:
+class _TimeAtRisk:
     """The time at risk of all realisations, laid end to end."""
 
     def __init__(self, problem: Problem) -> None:
@@ -91,18 +91,20 @@ def sample(
         _log.warning(
             "warning: each Gibbs sweep draws about %s latent points; this will be slow", f"{sum(points):,.0f}"
         )
-    samples, clock, tasks = Samples(np.zeros(shape[:3]), np.zeros(shape)), _Clock(problem), []
+    samples, at_risk, tasks = Samples(np.zeros(shape[:3]), np.zeros(shape)), _TimeAtRisk(problem), []
     for index, fit in fits.items():
-        events = clock.event_points(index)
+        events = at_risk.event_points(index)
         move = None if design is None else HamiltonianMove(design, index, problem.prior, fit)
         centre = np.column_stack([fit.weights, np.full(len(fit.weights), np.log(fit.upper_bound))])
         for number in range(chains):
             random = np.random.default_rng([problem.config.seed, number, index])
             drawn = draw_gaussian(centre, fit.curvature, random)
             start = drawn[:, :-1], float(np.exp(np.clip(drawn[0, -1], *centre[0, -1] + np.array([-1, 1]))))
-            chain = Chain(events, clock.uniform_points, problem.exposure, problem.prior, start, random, move)
+            chain = Chain(
+                events, at_risk.uniform_points, problem.exposure, problem.prior, start, random, move
+            )
             tasks.append((number, index, chain))
-    turn = int(np.clip(_POINTS_A_TURN / max(points), 1, 100))
+    turn = int(np.clip(_POINTS_PER_REPORT / max(points), 1, 100))
     for done in range(0, len(sweeps), turn):
         progress(done / len(sweeps))
         in_threads(partial(_advance, samples, sweeps[done : done + turn]), tasks)

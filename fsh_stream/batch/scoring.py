@@ -1,4 +1,4 @@
-"""The likelihood of a realisation, with each gap's integral refined until it stands still."""
+"""The likelihood of a realisation, with each gap's integral refined until it converges."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.model.quadrature import count_panels, panel
 from fsh_stream.typing import Array
 
-_TOLERANCE = 2e-5  # of a piece's integral, or of its share where it is above 1
+_TOLERANCE = 2e-5  # absolute for an integral below 1, relative above
 _MOST_SPLITS = 128
 
 
@@ -59,7 +59,7 @@ def _integrate_finely(
 
 
 @kernel
-def _walk(model: Model, influence: Array, rows: Array, pieces: Pieces, gaps: Gaps) -> None:
+def _measure_gaps(model: Model, influence: Array, rows: Array, pieces: Pieces, gaps: Gaps) -> None:
     types, piece = gaps.rates.shape[1], 0
     parts = np.zeros(types)
     for index in range(len(rows) - 1):
@@ -77,7 +77,9 @@ def _walk(model: Model, influence: Array, rows: Array, pieces: Pieces, gaps: Gap
 
 def measure_gaps(model: Model, observed: Observed) -> Gaps:
     gaps = Gaps(*np.zeros((2, *observed.events.shape)))
-    _walk(model, new_influence(model.basis), observed.rows, smooth_pieces(model.basis, observed), gaps)
+    _measure_gaps(
+        model, new_influence(model.basis), observed.rows, smooth_pieces(model.basis, observed), gaps
+    )
     return gaps
 
 

@@ -54,9 +54,27 @@ def forward_validate(
     progress: Progress | None = None,
     **options: Any,
 ) -> Validation:
-    """Try each prior variance with each basis, by mean field. Other arguments are as for `fit`.
+    """Choose the prior variance and the basis: fit each pair on the past, and score it on what follows.
 
-    Among `bases`, None stands for the multiscale features. Without `bases`, the options set the basis.
+    Parameters
+    ----------
+    data : table, or list of tables
+        As for `fit`.
+    prior_variances : sequence of float, default (0.01, 0.1, 1, 10)
+        The values of `prior_variance` to try.
+    bases : sequence, optional
+        The values of `basis` to try, where None is the multiscale features. By default only that of
+        `options`.
+    folds : int, default 3
+        The second half of the events is cut into this many blocks. Each is scored by a mean-field fit to
+        all that came before it.
+    preset, start, end, progress, **options
+        As for `fit`.
+
+    Returns
+    -------
+    Validation
+        `best` holds the options to pass on to `fit`, and `trials` the scores, best first.
     """
     folds = whole_number(folds, "folds", 1, 100)
     config = batch_config(preset, options)

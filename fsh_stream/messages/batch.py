@@ -47,7 +47,7 @@ class Messages:
 
     @classmethod
     def from_fields(cls, rows: Iterable[Fields], symbol: str | None = None) -> "Messages":
-        """From what `encode` gave."""
+        """From the results of `encode`."""
         types: dict[str, int] = {}
         states: dict[Label, int] = {}
         pack = ev.PACKED_RECORD.pack

@@ -69,7 +69,7 @@ def read_text(value: Any, name: str) -> str:
 
 
 def read_label(value: Any, name: str) -> Label:
-    """A type or state. 1, 1.0 and "1" are one label, since file formats blur them."""
+    """A type or state. 1, 1.0 and "1" are one label, since file formats do not keep them apart."""
     if isinstance(value, str):
         return int(value) if _INTEGER.fullmatch(value) else read_text(value, name)
     if isinstance(value, bool | np.bool_):
@@ -141,7 +141,7 @@ def _implied_kind(message: Mapping[str, Any]) -> int:
 
 def encode(message: Mapping[str, Any]) -> Fields:
     """Check a message and give its fields. Keys that no kind uses are ignored."""
-    # Nearly every message is a sound two-sided quote, and this way takes a third of the time.
+    # Nearly every message is a valid two-sided quote, and this shortcut takes a third of the time.
     if type(message) is dict and _UNUSUAL_KEYS.isdisjoint(message):
         try:
             ts, bid, bid_size, ask, ask_size = _quote_values(message)

@@ -28,7 +28,7 @@ def _time(help: str) -> Any:
 
 
 _TRAIN = "Event tables or books. Several are independent realisations of one model."
-_SWEEPS = "Exactly N plain mean-field sweeps, in place of the fast route. For Gibbs, a chain's length (400)."
+_SWEEPS = "Exactly N plain mean-field sweeps, in place of Newton steps. For Gibbs, a chain's length (400)."
 _BASIS = "A basis to try: multiscale, a preset's name, or JSON as for --basis. May be repeated."
 
 
@@ -119,7 +119,7 @@ def _one_or_all(tables: list[Any]) -> Any:
 
 @contextmanager
 def _naming(inputs: list[str]) -> Iterator[None]:
-    """The core knows nothing of files, so its complaints about the data get their names here."""
+    """Put the names of the files before an error about their data."""
     try:
         yield
     except ConfigError:

@@ -10,7 +10,7 @@ from fsh_connectors.cli.flags import AsJson
 from fsh_connectors.cli.terminal import print_json, progress_bar, say, table_lines
 from fsh_stream.errors import InputError
 
-_FOLDER = "The paper's data, or the folder that holds it as paper/.  [default: $FSH_DATA, or ../shared/data]"
+_FOLDER = "The paper's data, or the folder that holds it as paper/.  [default: $FSH_DATA]"
 _SETS = ("sim", "sce", "intc", "as_published/sce", "as_published/intc")
 _NOTES = (
     "Scores are log-likelihoods per event: SCE per day, INTC per ms.",
@@ -20,7 +20,9 @@ _NOTES = (
 
 
 def _paper_folder(given: str | None) -> Path:
-    folder = Path(given or os.environ.get("FSH_DATA", "../shared/data"))
+    if not (given := given or os.environ.get("FSH_DATA")):
+        raise InputError("name the folder that holds the data, or set FSH_DATA; see docs/reproduction.md")
+    folder = Path(given)
     folder = folder / "paper" if (folder / "paper").is_dir() else folder
     for name in (f"{data}_{part}.csv" for data in _SETS for part in ("train", "test")):
         if not (folder / name).is_file():
