@@ -13,13 +13,10 @@ from fsh_stream.typing import Array
 MAX_LEVELS = 50_000  # a side; past it, the level farthest from the best is dropped
 MAX_ORDERS = 1_000_000  # past it, new orders are dropped
 _LEAST_ROOM = 64
-_COUNTS = {
-    "unknown_orders": kernels.UNKNOWN,
-    "repeated_orders": kernels.REPEATED,
-    "sequence_gaps": kernels.GAPS,
-    "dropped_levels": kernels.LEVELS_DROPPED,
-    "dropped_orders": kernels.ORDERS_DROPPED,
-}
+_LEVEL_FIELDS = {"level_key": "signed_price", "level_size": "size", "level_orders": "orders"}
+_ORDER_FIELDS = {"order_id": "id", "order_key": "signed_price", "order_size": "size", "order_side": "side"}
+# Older checkpoints hold the book's numbers as one vector, under "tally".
+_UNNAMED = np.dtype(kernels.BOOK.descr[:12])
 
 
 def _room_for(count: int) -> int:
@@ -43,28 +40,32 @@ class DepthBook:
     def __init__(self, max_levels: int = MAX_LEVELS, max_orders: int = MAX_ORDERS) -> None:
         self._levels = np.zeros((2, _LEAST_ROOM), kernels.LEVEL)
         self._orders = np.zeros(_LEAST_ROOM, kernels.ORDER)
-        self._tally = np.zeros(kernels.TALLIES, np.int64)
-        self._tally[[kernels.ERA, kernels.SEQUENCE]] = 1, ev.ABSENT
-        self._tally[[kernels.MAX_LEVELS, kernels.MAX_ORDERS]] = max_levels, max_orders
+        self._book = np.zeros(1, kernels.BOOK)
+        self._book[["generation", "sequence", "max_levels", "max_orders"]] = (
+            1,
+            ev.ABSENT,
+            max_levels,
+            max_orders,
+        )
 
     def apply(self, records: Array) -> Array:
         """A copy of checked records, in which each level, order and clear has become a quote."""
         quotes = np.frombuffer(bytearray(records.tobytes()), ev.RECORD)  # quicker than a copy by fields
         row = 0
-        while (row := kernels.apply_records(quotes, row, self._levels, self._orders, self._tally)) < len(
+        while (row := kernels.apply_records(quotes, row, self._levels, self._orders, self._book)) < len(
             quotes
         ):
             self._make_room(self._sides(), self._resting())
         return quotes
 
     def counts(self) -> dict[str, int]:
-        return {name: int(self._tally[position]) for name, position in _COUNTS.items()}
+        return {name: int(self._book[name][0]) for name in kernels.COUNTS}
 
     def _sides(self) -> list[Array]:
-        return [self._levels[side, : self._tally[side]] for side in (0, 1)]
+        return [levels[:depth] for levels, depth in zip(self._levels, self._book["depth"][0], strict=True)]
 
     def _resting(self) -> Array:
-        return self._orders[self._orders["era"] == self._tally[kernels.ERA]]
+        return self._orders[self._orders["generation"] == self._book["generation"][0]]
 
     def _make_room(self, sides: list[Array], resting: Array) -> None:
         self._levels = np.zeros((2, _room_for(max(map(len, sides)))), kernels.LEVEL)
@@ -72,36 +73,36 @@ class DepthBook:
             self._levels[side, : len(levels)] = levels
         self._orders = np.zeros(_room_for(2 * len(resting)), kernels.ORDER)
         if len(resting):
-            kernels.insert_orders(self._orders, self._tally[kernels.ERA], resting)
+            kernels.insert_orders(self._orders, self._book["generation"][0], resting)
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain arrays that depend on the messages alone, not on how the tables have grown."""
         levels, resting = np.concatenate(self._sides()), self._resting()
         resting = resting[np.argsort(resting["id"])]
         return {
-            "tally": self._tally.copy(),
-            **{f"level_{field}": levels[field].copy() for field in ("key", "size", "orders")},
-            **{f"order_{field}": resting[field].copy() for field in ("id", "key", "size")},
-            "order_side": resting["side"].astype(np.uint8),
+            "book": self._book.copy(),
+            **{name: levels[field].copy() for name, field in _LEVEL_FIELDS.items()},
+            **{name: resting[field].copy() for name, field in _ORDER_FIELDS.items()},
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         book = cls()
         try:
-            book._tally[:] = arrays["tally"]
+            stored = arrays["tally"].view(_UNNAMED) if "tally" in arrays else arrays["book"]
+            for name in stored.dtype.names or ():
+                book._book[name] = stored[name]
             levels = np.zeros(len(arrays["level_key"]), kernels.LEVEL)
             resting = np.zeros(len(arrays["order_id"]), kernels.ORDER)
-            for field in ("key", "size", "orders"):
-                levels[field] = arrays[f"level_{field}"]
-            for field in ("id", "key", "size", "side"):
-                resting[field] = arrays[f"order_{field}"]
+            for table, fields in ((levels, _LEVEL_FIELDS), (resting, _ORDER_FIELDS)):
+                for name, field in fields.items():
+                    table[field] = arrays[name]
         except (KeyError, ValueError) as error:
             raise CheckpointError(f"the stored book is incomplete ({error})") from None
         # The kernels check no bounds.
-        bids, asks, orders, era = book._tally[:4].tolist()
+        (bids, asks), orders, generation = book._book[["depth", "orders", "generation"]].item()
         sizes_fit = min(bids, asks) >= 0 and bids + asks == len(levels) and orders == len(resting)
-        if not (sizes_fit and era > 0 and np.isin(resting["side"], (0, 1)).all()):
+        if not (sizes_fit and generation > 0 and np.isin(resting["side"], (0, 1)).all()):
             raise CheckpointError("the stored book does not add up")
         book._make_room([levels[:bids], levels[bids:]], resting)
         return book

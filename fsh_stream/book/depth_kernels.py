@@ -4,65 +4,70 @@ Each side's levels are sorted with the best last, where most changes fall. Asks 
 negated price, so one code serves both sides. Orders lie in a hash table with linear probing.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream.messages import events as ev
 from fsh_stream.typing import Array
 
-LEVEL = np.dtype([("key", "<f8"), ("size", "<f8"), ("orders", "<i8")])
-# A slot is in use if its era is the book's, so that clearing the book takes one step.
-ORDER = np.dtype([("id", "<u8"), ("key", "<f8"), ("size", "<f8"), ("side", "<i8"), ("era", "<i8")])
+LEVEL = np.dtype([("signed_price", "<f8"), ("size", "<f8"), ("orders", "<i8")])
+# A slot is in use if its generation is the book's, so that clearing the book takes one step.
+ORDER = np.dtype(
+    [("id", "<u8"), ("signed_price", "<f8"), ("size", "<f8"), ("side", "<i8"), ("generation", "<i8")]
+)
 
-# Positions in `tally`. The first two are the numbers of bid and ask levels. Stored: append only.
-ORDERS, ERA, SEQUENCE, IN_SNAPSHOT, MAX_LEVELS, MAX_ORDERS = range(2, 8)
-UNKNOWN, REPEATED, GAPS, LEVELS_DROPPED, ORDERS_DROPPED, TALLIES = range(8, 14)
+COUNTS = ("unknown_orders", "repeated_orders", "sequence_gaps", "dropped_levels", "dropped_orders")
+_SCALARS = ("orders", "generation", "sequence", "in_snapshot", "max_levels", "max_orders", *COUNTS)
+# `depth` is the number of bid levels and of ask levels.
+BOOK = np.dtype([("depth", "<i8", (2,)), *((name, "<i8") for name in _SCALARS)])
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_HALF = np.uint64(32)
-_GRID = 1e9
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
+_HASH_SHIFT = np.uint64(32)
+_SIZE_STEPS = 1e9
 
 
 @inner
-def _tidy(size: float) -> float:
+def _round_size(size: float) -> float:
     """Sizes are decimals. Without this, 0.1 + 0.2 - 0.2 would look like a change of the book."""
-    return np.rint(size * _GRID) / _GRID if size < 1e6 else size
+    return np.rint(size * _SIZE_STEPS) / _SIZE_STEPS if size < 1e6 else size
 
 
 @inner
-def _home(order_id: int, slots: int) -> int:
-    mixed = (order_id ^ (order_id >> _HALF)) * _GOLDEN  # type: ignore[operator]
-    return np.int64(mixed >> _HALF) & (slots - 1)  # type: ignore[return-value]
+def _hash_slot(order_id: int, slots: int) -> int:
+    mixed = (order_id ^ (order_id >> _HASH_SHIFT)) * _HASH_FACTOR  # type: ignore[operator]
+    return np.int64(mixed >> _HASH_SHIFT) & (slots - 1)  # type: ignore[return-value]
 
 
 @inner
-def _slot(orders: Array, era: int, order_id: int) -> int:
+def find_slot(orders: Array, generation: int, order_id: int) -> int:
     """Where the order is, or else where it would go."""
-    slot = _home(order_id, len(orders))
-    while orders[slot]["era"] == era and orders[slot]["id"] != order_id:
+    slot = _hash_slot(order_id, len(orders))
+    while orders[slot]["generation"] == generation and orders[slot]["id"] != order_id:
         slot = (slot + 1) & (len(orders) - 1)
     return slot
 
 
 @inner
-def _free_slot(orders: Array, era: int, hole: int) -> None:
+def free_slot(orders: Array, generation: int, hole: int) -> None:
     """Move later orders back into the hole, so that no search stops short of them."""
     mask = len(orders) - 1
     slot = (hole + 1) & mask
-    while orders[slot]["era"] == era:
-        if (slot - _home(orders[slot]["id"], len(orders))) & mask >= (slot - hole) & mask:
+    while orders[slot]["generation"] == generation:
+        if (slot - _hash_slot(orders[slot]["id"], len(orders))) & mask >= (slot - hole) & mask:
             orders[hole] = orders[slot]
             hole = slot
         slot = (slot + 1) & mask
-    orders[hole]["era"] = 0
+    orders[hole]["generation"] = 0
 
 
 @inner
-def _position(levels: Array, count: int, key: float) -> int:
+def _position(levels: Array, count: int, signed_price: float) -> int:
     low, high = 0, count
     while low < high:
         middle = (low + high) >> 1
-        if levels[middle]["key"] < key:
+        if levels[middle]["signed_price"] < signed_price:
             low = middle + 1
         else:
             high = middle
@@ -71,24 +76,24 @@ def _position(levels: Array, count: int, key: float) -> int:
 
 @inner
 def _change_level(
-    levels: Array, tally: Array, side: int, key: float, size: float, orders: int, is_total: bool
+    levels: Array, book: Any, side: int, signed_price: float, size: float, orders: int, is_total: bool
 ) -> None:
     """Add to a level's size and its number of orders, or, with `is_total`, set its size."""
-    count = tally[side]
-    at = _position(levels, count, key)
-    if at < count and levels[at]["key"] == key:
+    count = book["depth"][side]
+    at = _position(levels, count, signed_price)
+    if at < count and levels[at]["signed_price"] == signed_price:
         level = levels[at]
         level["orders"] += orders
-        level["size"] = size if is_total else _tidy(level["size"] + size)
+        level["size"] = size if is_total else _round_size(level["size"] + size)
         if level["size"] <= 0 or (orders < 0 and level["orders"] == 0):
             for above in range(at + 1, count):
                 levels[above - 1] = levels[above]
-            tally[side] -= 1
+            book["depth"][side] -= 1
         return
     if size <= 0:
         return
-    if count == tally[MAX_LEVELS]:  # the worst level makes room
-        tally[LEVELS_DROPPED] += 1
+    if count == book["max_levels"]:  # the worst level makes room
+        book["dropped_levels"] += 1
         if at == 0:
             return
         at -= 1
@@ -97,97 +102,92 @@ def _change_level(
     else:
         for above in range(count, at, -1):
             levels[above] = levels[above - 1]
-        tally[side] += 1
+        book["depth"][side] += 1
     level = levels[at]
-    level["key"], level["size"], level["orders"] = key, size, orders
+    level["signed_price"], level["size"], level["orders"] = signed_price, size, orders
 
 
 @inner
-def _take(levels: Array, orders: Array, tally: Array, slot: int, size: float) -> None:
+def _reduce_order(levels: Array, orders: Array, book: Any, slot: int, size: float) -> None:
     """Take a size from an order. What leaves nothing removes it."""
     order = orders[slot]
-    left = max(_tidy(order["size"] - size), 0.0)
+    left = max(_round_size(order["size"] - size), 0.0)
     side = order["side"]
-    _change_level(levels[side], tally, side, order["key"], left - order["size"], -np.int64(left == 0), False)
+    _change_level(
+        levels[side], book, side, order["signed_price"], left - order["size"], -np.int64(left == 0), False
+    )
     order["size"] = left
     if left == 0:
-        _free_slot(orders, tally[ERA], slot)
-        tally[ORDERS] -= 1
+        free_slot(orders, book["generation"], slot)
+        book["orders"] -= 1
 
 
 @inner
-def _apply_order(levels: Array, orders: Array, tally: Array, record: Array) -> None:
+def _apply_order(levels: Array, orders: Array, book: Any, record: Array) -> None:
     action, size, order_id = record["action"], record["size"], record["order_id"]
     places = action == ev.ADD or action == ev.MODIFY
     if size == 0 and not places and action != ev.DELETE:
         return
-    slot = _slot(orders, tally[ERA], order_id)
-    if orders[slot]["era"] == tally[ERA]:
-        tally[REPEATED] += action == ev.ADD
-        _take(levels, orders, tally, slot, np.inf if places or action == ev.DELETE else size)
+    slot = find_slot(orders, book["generation"], order_id)
+    if orders[slot]["generation"] == book["generation"]:
+        book["repeated_orders"] += action == ev.ADD
+        _reduce_order(levels, orders, book, slot, np.inf if places or action == ev.DELETE else size)
     elif action != ev.ADD:
-        tally[UNKNOWN] += 1
+        book["unknown_orders"] += 1
     if not places or size == 0:
         return
-    if tally[ORDERS] == tally[MAX_ORDERS]:
-        tally[ORDERS_DROPPED] += 1
+    if book["orders"] == book["max_orders"]:
+        book["dropped_orders"] += 1
         return
     side = np.int64(record["side"] == ev.ASK)
-    key = -record["price"] if side else record["price"]
-    order = orders[_slot(orders, tally[ERA], order_id)]
-    order["id"], order["key"], order["size"], order["side"], order["era"] = (
-        order_id,
-        key,
-        size,
-        side,
-        tally[ERA],
-    )
-    tally[ORDERS] += 1
-    _change_level(levels[side], tally, side, key, size, np.int64(1), False)
+    signed_price = -record["price"] if side else record["price"]
+    order = orders[find_slot(orders, book["generation"], order_id)]
+    order["id"], order["signed_price"], order["size"] = order_id, signed_price, size
+    order["side"], order["generation"] = side, book["generation"]
+    book["orders"] += 1
+    _change_level(levels[side], book, side, signed_price, size, np.int64(1), False)
 
 
 @kernel
-def apply_records(records: Array, start: int, levels: Array, orders: Array, tally: Array) -> int:
+def apply_records(records: Array, start: int, levels: Array, orders: Array, books: Array) -> int:
     """Turn depth records into quotes in place. Stops at the row for which an array must grow first."""
+    book = books[0]
+    depth = book["depth"]
     for row in range(start, len(records)):
-        if max(tally[0], tally[1]) >= levels.shape[1] or 2 * tally[ORDERS] >= len(orders):
+        if max(depth[0], depth[1]) >= levels.shape[1] or 2 * book["orders"] >= len(orders):
             return row
         record = records[row]
         kind, snapshot = record["kind"], record["flags"] & ev.SNAPSHOT
         if kind != ev.LEVEL and kind != ev.ORDER and kind != ev.CLEAR:
             continue
         if record["sequence"] != ev.ABSENT:
-            follows = tally[SEQUENCE] == ev.ABSENT or record["sequence"] - 1 <= tally[SEQUENCE]
-            tally[GAPS] += not (follows or snapshot)
-            tally[SEQUENCE] = record["sequence"]
-        if kind == ev.CLEAR or (snapshot and not tally[IN_SNAPSHOT]):
-            tally[0] = tally[1] = tally[ORDERS] = 0
-            tally[ERA] += 1
-        tally[IN_SNAPSHOT] = snapshot
+            follows = book["sequence"] == ev.ABSENT or record["sequence"] - 1 <= book["sequence"]
+            book["sequence_gaps"] += not (follows or snapshot)
+            book["sequence"] = record["sequence"]
+        if kind == ev.CLEAR or (snapshot and not book["in_snapshot"]):
+            depth[0] = depth[1] = book["orders"] = 0
+            book["generation"] += 1
+        book["in_snapshot"] = snapshot
         if kind == ev.ORDER:
-            _apply_order(levels, orders, tally, record)
+            _apply_order(levels, orders, book, record)
         elif kind == ev.LEVEL:
             side = np.int64(record["side"] == ev.ASK)
-            key = -record["price"] if side else record["price"]
-            _change_level(levels[side], tally, side, key, record["size"], np.int64(0), True)
+            signed_price = -record["price"] if side else record["price"]
+            _change_level(levels[side], book, side, signed_price, record["size"], np.int64(0), True)
         record["kind"] = ev.QUOTE
         record["bid_price"] = record["bid_size"] = record["ask_price"] = record["ask_size"] = 0.0
-        if tally[0]:
-            record["bid_price"], record["bid_size"] = (
-                levels[0, tally[0] - 1]["key"],
-                levels[0, tally[0] - 1]["size"],
-            )
-        if tally[1]:
-            record["ask_price"], record["ask_size"] = (
-                -levels[1, tally[1] - 1]["key"],
-                levels[1, tally[1] - 1]["size"],
-            )
+        if depth[0]:
+            best = levels[0, depth[0] - 1]
+            record["bid_price"], record["bid_size"] = best["signed_price"], best["size"]
+        if depth[1]:
+            best = levels[1, depth[1] - 1]
+            record["ask_price"], record["ask_size"] = -best["signed_price"], best["size"]
     return len(records)
 
 
 @kernel
-def insert_orders(orders: Array, era: int, resting: Array) -> None:
+def insert_orders(orders: Array, generation: int, resting: Array) -> None:
     for position in range(len(resting)):
-        slot = _slot(orders, era, resting[position]["id"])
+        slot = find_slot(orders, generation, resting[position]["id"])
         orders[slot] = resting[position]
-        orders[slot]["era"] = era
+        orders[slot]["generation"] = generation

@@ -7,14 +7,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from importlib import import_module
+from itertools import chain
 from typing import Any, NamedTuple
 
-from fsh_connectors.feeds.reading import Reading, Unrecognised
+from fsh_connectors.feeds.reading import NoData, Reading, Unrecognised
 from fsh_connectors.feeds.sources import Source
 from fsh_stream.errors import InputError
 
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 22
+LOOK_BYTES = 1 << 16
 
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _CODECS = {
@@ -59,7 +61,7 @@ class Content:
     COMPRESSED = tuple(_CODECS)
 
     def __init__(self, source: Source, reading: Reading, closing: ExitStack) -> None:
-        self.source, self._reading = source, reading
+        self.source, self.reading, self.closing = source, reading, closing
         self._failure: Exception | None = None
         self._file: Any = io.BytesIO()
         self.compressed = False
@@ -109,8 +111,8 @@ class Content:
         """Raises for damage, and for a file cut short unless bad rows are to be skipped."""
         place = f"{self.source.name}, {position}"
         if isinstance(self._failure, EOFError):
-            self._reading.refuse(place, self._cause, "truncated")
-            self._reading.warn(f"{place}: {self._cause}")
+            self.reading.refuse(place, self._cause, "truncated")
+            self.reading.warn(f"{place}: {self._cause}")
         elif self._failure:
             raise InputError(f"{place}: {self._cause}")
         return self._failure is None
@@ -127,6 +129,28 @@ class Lines(NamedTuple):
     first: int
     data: bytes
     unended: bool = False  # the file's last line had no line end
+
+    def numbered(self) -> Iterator[tuple[int, bytes]]:
+        """The lines that are neither blank nor comments."""
+        for number, line in enumerate(self.data.split(b"\n"), self.first):
+            if (line := line.strip()) and not line.startswith((b"#", b"//")):
+                yield number, line
+
+
+class Text:
+    """A file's lines. Read them once, through `blocks`. `start` is the first block."""
+
+    def __init__(self, content: Content) -> None:
+        self.content, self.source, self.reading = content, content.source, content.reading
+        self.rest = _text_lines(content, content.reading.options.encoding)
+        self.start = Lines(1, b"")
+        while len(self.start.data) < LOOK_BYTES and (more := next(self.rest, None)):
+            self.start = Lines(1, self.start.data + more.data, more.unended)
+        if not self.start.data.strip():
+            raise NoData(f"{self.source.name}: the file is empty")
+
+    def blocks(self) -> Iterator[Lines]:
+        return chain([self.start], self.rest)
 
 
 def _encoding(start: bytes, given: str | None) -> str:
@@ -155,12 +179,12 @@ def _as_utf8(content: Content, given: str | None) -> Iterator[bytes]:
         raise InputError(f"{content.source.name}: not {name} ({error}); pass another --encoding") from None
 
 
-def text_lines(content: Content, encoding: str | None) -> Iterator[Lines]:
+def _text_lines(content: Content, encoding: str | None) -> Iterator[Lines]:
     name, number, rest, after_return = content.source.name, 1, b"", False
     for block in _as_utf8(content, encoding):
         if number == 1 and not rest and block[:1024].count(0) > 2:
             content.check_start()
-            raise Unrecognised(f"{name}: this is neither text, Parquet nor DBN")
+            raise Unrecognised(f"{name}: this is neither text nor a binary format that is read")
         split_pair, after_return = after_return and block.startswith(b"\n"), block.endswith(b"\r")
         block = block[1:] if split_pair else block
         if b"\r" in block:

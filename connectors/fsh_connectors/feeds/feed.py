@@ -12,7 +12,7 @@ from typing import Any
 
 from fsh_connectors.feeds.formats.lobster_files import parse_name, partner
 from fsh_connectors.feeds.options import FeedOptions
-from fsh_connectors.feeds.ordering import TradeTape, times
+from fsh_connectors.feeds.ordering import TradeMerger, times
 from fsh_connectors.feeds.reading import Chunk as Chunk
 from fsh_connectors.feeds.reading import NoData, Reading, Unrecognised
 from fsh_connectors.feeds.recognise import recognise
@@ -42,7 +42,26 @@ class Input:
 
 
 class Feed:
-    """Iterate it once. `skipped`, `warnings`, `tells_trades` and `inputs` are complete after that."""
+    """What `open_feed` gives: an iterator of `Chunk`. Its attributes are complete once it has been read.
+
+    Parameters
+    ----------
+    inputs : iterable of paths
+        Files, folders, archives, or "-" for standard input.
+    options : FeedOptions
+        How to read them.
+    trades_need_book : bool, default True
+        Whether to refuse trades that come with no book.
+
+    Attributes
+    ----------
+    skipped : Counter
+        The number of rows left out, by reason.
+    warnings : list of str
+        What was guessed, or looks wrong.
+    tells_trades : bool
+        Whether the feed tells a trade from a cancel.
+    """
 
     def __init__(
         self, inputs: Iterable[FilePath], options: FeedOptions, trades_need_book: bool = True
@@ -51,10 +70,11 @@ class Feed:
         if not given:
             raise InputError("no input is named")
         self.options, self._name = options, given[0] if len(given) == 1 else "the inputs"
-        self._scratch, self._reading = Scratch(), Reading(options)
+        self._scratch = Scratch()
         self._sources = [
             found for one in given for found in find_sources(one, self._scratch, len(given) == 1)
         ]
+        self._reading = Reading(options, self._sources)
         self.skipped: Counter[str] = self._reading.skipped
         self.warnings: list[str] = self._reading.warnings
         self.tells_trades, self._trades_need_book = False, trades_need_book
@@ -87,9 +107,8 @@ class Feed:
     def _blocks(self, one: Input, reading: Reading) -> Iterator[list[Chunk]]:
         """The input's blocks that are not empty. The first one fills in what is known of it."""
         with ExitStack() as closing:
-            found, tables = recognise(one.source, self._sources, reading, closing)
-            one.files = tuple(table.source for table in tables)
-            one.format, one.description = found.format, f"{found.detail}, as {tables[0].container}"
+            found = recognise(one.source, reading, closing)
+            one.files, one.format, one.description = found.files, found.format, found.detail
             one.only_trades = found.only_trades
             self.tells_trades |= found.tells_trades
             for block in found.blocks:
@@ -118,9 +137,8 @@ class Feed:
         """False for a file that is passed over."""
         # With --symbol, a file of other symbols would be read to its end.
         # Bad rows are judged when their turn comes.
-        trial = Reading(
-            self.options.model_copy(update={"symbols": (), "skip_bad_rows": True}), only_start=True
-        )
+        options = self.options.model_copy(update={"symbols": (), "skip_bad_rows": True})
+        trial = Reading(options, self._sources, only_start=True)
         try:
             next(self._blocks(one, trial), None)
         except Unrecognised as error:
@@ -138,7 +156,7 @@ class Feed:
         books = [one for one in self.inputs if not one.only_trades]
         if not books and not self._trades_need_book:
             books, trade_files = trade_files, []
-        tapes: dict[str | None, TradeTape] = {}
+        mergers: dict[str | None, TradeMerger] = {}
         has_book = not self._trades_need_book
         for one in books:
             for block in self._blocks(one, self._reading):
@@ -147,20 +165,20 @@ class Feed:
                 for chunk in block:
                     symbol, starts = chunk.messages.symbol, self._starts_anew(one, chunk)
                     if trade_files:
-                        if symbol not in tapes:
-                            tapes[symbol] = TradeTape(self._trades(trade_files, symbol), self._reading)
+                        if symbol not in mergers:
+                            mergers[symbol] = TradeMerger(self._trades(trade_files, symbol), self._reading)
                         if starts:
-                            tapes[symbol].pass_over(before=int(times(chunk)[0]))
-                        chunk = tapes[symbol].woven_into(chunk)
+                            mergers[symbol].pass_over(before=int(times(chunk)[0]))
+                        chunk = mergers[symbol].merged_into(chunk)
                     self.tells_trades = self.tells_trades or _shows_trades(chunk.messages.records)
                     has_book = has_book or bool((chunk.messages.records["kind"] != ev.TRADE).any())
                     yield chunk
-        for tape in tapes.values():
-            tape.pass_over()
+        for merger in mergers.values():
+            merger.pass_over()
         if not has_book and (trade_files or self._spans):
             raise _no_book((trade_files or books)[0])
         for one in trade_files:
-            if not set(one.symbols) & set(tapes):
+            if not set(one.symbols) & set(mergers):
                 self._reading.warn(f"{one.source.name}: trades of a symbol with no book; passed over")
         self._check_found()
 
@@ -216,7 +234,17 @@ def _no_book(one: Input) -> InputError:
 
 
 def open_feed(inputs: FilePath | Iterable[FilePath], options: FeedOptions | None = None, **more: Any) -> Feed:
-    """Files, folders, archives or "-". Options are given as a `FeedOptions`, or by name."""
+    """Read inputs of any length and any number of symbols, a chunk at a time.
+
+    Parameters
+    ----------
+    inputs : path or iterable of paths
+        Files, folders, archives, or "-" for standard input.
+    options : FeedOptions, optional
+        How to read them. By default all is found from the content.
+    **more
+        Fields of `FeedOptions` by name, which override `options`.
+    """
     if options is None or more:
         options = FeedOptions(**(options.model_dump() if options else {}) | more)
     return Feed([inputs] if isinstance(inputs, str | os.PathLike) else inputs, options)
@@ -228,6 +256,15 @@ def read_messages(
     """All messages of a feed of one symbol, in memory, for `Processor.learn_many`.
 
     The feed's warnings, and any rows left out, are logged.
+
+    Parameters
+    ----------
+    inputs : path or iterable of paths
+        Files, folders, archives, or "-" for standard input.
+    options : FeedOptions, optional
+        How to read them. By default all is found from the content.
+    **more
+        Fields of `FeedOptions` by name, which override `options`.
     """
     feed = open_feed(inputs, options, **more)
     parts: list[Messages] = []

@@ -19,7 +19,7 @@ def _count(into: Counter[str], codes: Array, names: Iterable[object]) -> None:
     into.update({str(name): n for name, n in zip(names, counts, strict=False) if n and name is not None})
 
 
-class _Tally:
+class _SymbolFacts:
     """Of one symbol."""
 
     def __init__(self, first_ts: int) -> None:
@@ -74,13 +74,13 @@ def inspect_feed(
 ) -> dict[str, Any]:
     """The result of `fsh-stream inspect --json`. Messages with no symbol stand under ""."""
     feed = Feed(inputs, options, trades_need_book=False)
-    tallies: dict[str, _Tally] = {}
+    symbols: dict[str, _SymbolFacts] = {}
     count = 0
     for chunk in feed:
         symbol = chunk.messages.symbol or ""
-        if symbol not in tallies:
-            tallies[symbol] = _Tally(int(chunk.messages.records["ts"][0]))
-        tallies[symbol].add(chunk)
+        if symbol not in symbols:
+            symbols[symbol] = _SymbolFacts(int(chunk.messages.records["ts"][0]))
+        symbols[symbol].add(chunk)
         count += len(chunk.messages)
         progress(feed.progress(), f"{count:,} messages")
     return {
@@ -90,10 +90,10 @@ def inspect_feed(
             for one in feed.inputs
         ],
         "messages": count,
-        "ties": sum(tally.ties for tally in tallies.values()),
-        "out_of_order": sum(tally.late for tally in tallies.values()),
+        "ties": sum(facts.ties for facts in symbols.values()),
+        "out_of_order": sum(facts.late for facts in symbols.values()),
         "tells_trades": feed.tells_trades,
-        "symbols": {symbol: tallies[symbol].result() for symbol in sorted(tallies)},
+        "symbols": {symbol: symbols[symbol].result() for symbol in sorted(symbols)},
         "skipped": dict(sorted(feed.skipped.items())),
         "warnings": feed.warnings,
     }

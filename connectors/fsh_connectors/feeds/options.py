@@ -1,15 +1,14 @@
 """What a user can say about an input when its content does not settle it."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
+from fsh_connectors.feeds.registry import FORMATS
 from fsh_stream.config import Options
 from fsh_stream.errors import shown
 from fsh_stream.units import unit_name
 
-Format = Literal["lobster", "databento", "tardis", "binance", "quotes", "events", "messages"]
-FORMATS: tuple[str, ...] = get_args(Format)
 ROLES = (
     *("time", "date", "symbol", "type", "state", "bid_price", "bid_size", "ask_price", "ask_size"),
     *("kind", "action", "side", "price", "size", "order_id", "sequence", "snapshot", "last"),
@@ -41,6 +40,12 @@ def _columns(value: Any) -> Any:
     return columns
 
 
+def _format(name: str) -> str:
+    if name not in FORMATS:
+        raise ValueError(f"{shown(name)} is none of {', '.join(FORMATS)}")
+    return name
+
+
 def _encoding(name: str) -> str:
     try:
         b"\n\0\0\0".decode(name, "replace")
@@ -60,9 +65,32 @@ def _timezone(name: str) -> str:
 
 
 class FeedOptions(Options):
-    """See docs/feeds.md for what each option means."""
+    """How to read an input, where its content does not settle it.
 
-    format: Format | None = None
+    Parameters
+    ----------
+    format : str, optional
+        A format of docs/feeds.md, such as "quotes". By default it is found from the content.
+    columns : dict or str, optional
+        The column for each role, by its name or its number from 1: ``"time=stamp,bid_price=2"``.
+        An empty name leaves a role out. By default the usual names are looked for.
+    symbols : str or sequence of str, optional
+        The symbols to read. By default all.
+    time_unit : str, optional
+        The unit of times that are numbers, from "ns" to "d". By default that of a likely epoch, or seconds.
+    time_format : str, optional
+        How times are written, as for `strftime`. By default it is found from the first rows.
+    timezone : str, optional
+        The zone of times that name none. By default the vendor's, or else UTC.
+    decimal : {"point", "comma"}, optional
+        The decimal mark. By default the one that the numbers show.
+    encoding : str, optional
+        The text encoding. By default UTF-8, or the one that the file marks.
+    skip_bad_rows : bool, default False
+        Count a bad row and leave it out, in place of raising `InputError`.
+    """
+
+    format: Annotated[str, AfterValidator(_format)] | None = None
     columns: Annotated[dict[str, str], BeforeValidator(_columns)] = {}  # noqa: RUF012 (pydantic copies it)
     symbols: Annotated[tuple[str, ...], BeforeValidator(_parts)] = ()
     time_unit: Annotated[str, AfterValidator(unit_name)] | None = None

@@ -35,22 +35,22 @@ def _sorted(chunk: Chunk, tie_break: TieBreak) -> Chunk:
 def sorted_within(blocks: Iterator[list[Chunk]], lag: int, reading: Reading) -> Iterator[list[Chunk]]:
     """For streams that run up to `lag` apart. A trade that is later still is left out.
 
-    Such a quote keeps its turn and its time, for the caller to judge.
+    Such a quote keeps its place and its time, for the caller to judge.
     """
     held: dict[str | None, tuple[Chunk, Array]] = {}
     for block in blocks:
         ready = []
         for chunk in block:
-            before, turns = held.get(chunk.messages.symbol, (chunk[:0], times(chunk)[:0]))
-            newest = np.maximum(np.maximum.accumulate(times(chunk)), turns.max(initial=-TIME_LIMIT))
+            before, sort_times = held.get(chunk.messages.symbol, (chunk[:0], times(chunk)[:0]))
+            newest = np.maximum(np.maximum.accumulate(times(chunk)), sort_times.max(initial=-TIME_LIMIT))
             kept = _trades_first(chunk) | (times(chunk) >= newest - lag)
             reading.skip("late_trade", int((~kept).sum()))
-            turns = np.concatenate([turns, np.maximum(times(chunk), newest - lag)[kept]])
+            sort_times = np.concatenate([sort_times, np.maximum(times(chunk), newest - lag)[kept]])
             chunk = joined([before, chunk[kept]])
-            order = np.lexsort((_trades_first(chunk), turns))
-            count = np.searchsorted(turns[order], newest[-1] - lag)
+            order = np.lexsort((_trades_first(chunk), sort_times))
+            count = np.searchsorted(sort_times[order], newest[-1] - lag)
             ready.append(chunk[order[:count]])
-            held[chunk.messages.symbol] = chunk[order[count:]], turns[order[count:]]
+            held[chunk.messages.symbol] = chunk[order[count:]], sort_times[order[count:]]
         yield ready
     yield [chunk for chunk, _ in held.values()]
 
@@ -88,8 +88,8 @@ def sorted_on_disk(blocks: Iterator[list[Chunk]], tie_break: TieBreak) -> Iterat
                     yield [merged[:count]]
 
 
-class TradeTape:
-    """One symbol's trades from files of their own, to be woven into its book."""
+class TradeMerger:
+    """One symbol's trades from files of their own, to be merged into its book."""
 
     def __init__(self, chunks: Iterator[Chunk], reading: Reading) -> None:
         self._chunks, self._reading = chunks, reading
@@ -107,8 +107,8 @@ class TradeTape:
         """Trades from when there is no book would count as time in which the book was quiet."""
         self._reading.skip("trade_without_book", sum(len(part.messages) for part in self._until(before - 1)))
 
-    def woven_into(self, book: Chunk) -> Chunk:
-        turns = np.maximum.accumulate(times(book))
-        trades = list(self._until(int(turns[-1])))
+    def merged_into(self, book: Chunk) -> Chunk:
+        sort_times = np.maximum.accumulate(times(book))
+        trades = list(self._until(int(sort_times[-1])))
         merged = joined([*trades, book])
-        return merged[np.argsort(np.concatenate([*map(times, trades), turns]), kind="stable")]
+        return merged[np.argsort(np.concatenate([*map(times, trades), sort_times]), kind="stable")]

@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 
 from fsh_connectors.feeds.options import FeedOptions
+from fsh_connectors.feeds.sources import Source
 from fsh_stream.errors import InputError, shown
 from fsh_stream.messages.batch import Messages
 from fsh_stream.typing import Array
@@ -27,14 +28,20 @@ class NoData(Unrecognised):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Messages of one symbol, and where in the input each came from."""
+    """Messages of one symbol, and where in the input each came from.
+
+    Attributes
+    ----------
+    messages : Messages
+        What `Processor.learn_many` takes. Its `symbol` is None if the input names none.
+    """
 
     messages: Messages
     _places: Array
     _origins: Sequence[str]
 
     def place(self, row: int) -> str:
-        """Such as "day.csv, line 12"."""
+        """Where the message at position `row` came from, such as "day.csv, line 12"."""
         origin, number = divmod(int(self._places[row]), 1 << _LINE_BITS)
         return f"{self._origins[origin]} {number}"
 
@@ -52,6 +59,7 @@ class Reading:
     """One pass over a feed's inputs."""
 
     options: FeedOptions
+    sources: Sequence[Source] = ()  # all files of the feed
     only_start: bool = False  # a look at the first block, for which nothing is sorted
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)

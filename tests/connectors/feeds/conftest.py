@@ -1,6 +1,6 @@
 import pytest
 
-from fsh_connectors.feeds import content, ordering, recognise
+from fsh_connectors.feeds import content, ordering
 from fsh_connectors.feeds.tables import parquet
 
 
@@ -10,7 +10,7 @@ def small_blocks(monkeypatch):
 
     def shrink(size=300):
         monkeypatch.setattr(content, "BLOCK_BYTES", size)
-        monkeypatch.setattr(recognise, "_LOOK_BYTES", 300)
+        monkeypatch.setattr(content, "LOOK_BYTES", 300)
         monkeypatch.setattr(parquet, "SLICE_ROWS", 3)
         monkeypatch.setattr(ordering, "PIECE_ROWS", 4)
         monkeypatch.setattr(ordering, "_OUT_ROWS", 8)

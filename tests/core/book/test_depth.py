@@ -108,10 +108,28 @@ def test_past_the_limits_the_best_levels_stay():
     assert book.counts()["dropped_orders"] == 2
 
 
+def test_a_book_stored_as_one_vector_of_numbers_opens():
+    stored = {
+        "tally": np.array([1, 1, 1, 2, 7, 0, 50_000, 1_000_000, 1, 2, 3, 4, 5]),
+        **{
+            "level_key": np.array([9.0, -10]),
+            "level_size": np.array([3.0, 4]),
+            "level_orders": np.array([1, 0]),
+        },
+        **{"order_id": np.array([8], "u8"), "order_key": np.array([9.0]), "order_size": np.array([3.0])},
+        "order_side": np.array([0], "u1"),
+    }
+    book = DepthBook.from_arrays(stored)
+    cancel = records_of({"kind": "order", "action": "cancel", "price": 9, "order_id": 8, "sequence": 8})
+    assert book.apply(cancel)[QUOTE].tolist() == [(9, 2, 10, 4)]
+    assert list(book.counts().values())[:5] == [1, 2, 3, 4, 5]
+
+
 def test_a_stored_book_that_does_not_add_up_is_refused():
     book = DepthBook()
     book.apply(records_of({"kind": "order", "action": "add", "price": 1, "order_id": 1}))
     arrays = book.to_arrays()
-    for change in ({"order_side": np.array([7])}, {"tally": arrays["tally"] * 2}, {"tally": np.zeros(3)}):
+    doubled = (arrays["book"].view(np.int64) * 2).view(arrays["book"].dtype)
+    for change in ({"order_side": np.array([7])}, {"book": doubled}, {"tally": np.zeros(3)}):
         with pytest.raises(CheckpointError):
             DepthBook.from_arrays(arrays | change)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fsh_connectors.feeds.reading import Chunk, Reading
+from fsh_connectors.feeds.sources import Source
 from fsh_connectors.feeds.tables.rows import Fault, Labels, Rows
 from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
@@ -19,13 +20,14 @@ Blocks = Iterator[list[Chunk]]
 
 
 class Recognised(NamedTuple):
-    """An input's format, what it holds in a few words, and its messages."""
+    """What an input holds in a few words, and its messages."""
 
-    format: str
     detail: str
     blocks: Blocks
     tells_trades: bool = False
     only_trades: bool = False
+    files: tuple[Source, ...] = ()  # if more than the input itself is read
+    format: str = ""  # filled in from the registry
 
 
 def set_kind(records: Array, chosen: Array, kind: int) -> None:
@@ -95,7 +97,7 @@ class Assembler:
             messages = Messages(records[members], symbol=symbol)
             chunk = self._reading.chunk(messages, self._origin, rows.numbers[members])
             if arrival is not None:
-                self._steady(chunk, arrival[members])
+                self._hold_time(chunk, arrival[members])
             if self._trades_show_book:
                 self._settle_trades(messages)
             for field, found in labels.items():
@@ -164,7 +166,7 @@ class Assembler:
             records[field][quotes] = 0
         set_kind(records, trades, ev.TRADE)
 
-    def _steady(self, chunk: Chunk, arrival: Array) -> None:
+    def _hold_time(self, chunk: Chunk, arrival: Array) -> None:
         """An exchange's clock may step back in a recording that is in order. Such a time is held.
 
         A row that also arrived long before is out of order, and stays so for the caller to judge.

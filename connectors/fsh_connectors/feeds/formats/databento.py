@@ -35,7 +35,7 @@ def read(table: Table) -> Recognised:
     if reader.quotes and len(actions) >= 20 and (actions == "t").all():
         raise NoData(f"{table.source.name}: like tbbo, it shows the book only at trades; use mbp-1")
     detail = "best quotes (mbp)" if reader.quotes else "orders (mbo)" if reader.order_id else "trades"
-    return Recognised("databento", detail, reader.blocks(), tells_trades=True, only_trades=detail == "trades")
+    return Recognised(detail, reader.blocks(), tells_trades=True, only_trades=detail == "trades")
 
 
 class _Reader:

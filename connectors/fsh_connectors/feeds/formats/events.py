@@ -7,14 +7,43 @@ import numpy as np
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label
 from fsh_connectors.feeds.formats.quotes import symbols_of, table_clock
 from fsh_connectors.feeds.ordering import sorted_on_disk
+from fsh_connectors.feeds.reading import Unrecognised
 from fsh_connectors.feeds.tables.rows import Labels
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
+from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
+
+_QUOTE_FLAG = "--columns bid_price=COLUMN,bid_size=COLUMN,ask_price=COLUMN,ask_size=COLUMN"
+
+
+def recognises(table: Table) -> bool:
+    """Any table with a time could be read as events. That must not happen to a book by accident."""
+    name, time = table.source.name, table.column("time")
+    if len(table.names) == 1 and not table.has_header:
+        return True
+    if time is None:
+        found = f"no time among its columns {table.listing}" if table.has_header else "no header"
+        example = "time=COLUMN" if table.has_header else "time=1,type=2"
+        raise Unrecognised(f"{name}: {found}; name the columns, as in --columns {example}")
+    if table.column("type") or table.column("state"):
+        return True
+    if table.column("price") and table.column("size"):
+        raise InputError(
+            f"{name}: prices and sizes with no bid and ask, like trades with no book; pass "
+            "--format events to take each row as an event, or add a column kind that says level or order"
+        )
+    others = [column for column in table.names if column != time][:50]
+    if sum(table.sample(column).str.contains(r"^-?[\d.,]+$").any() for column in others) >= 4:
+        raise InputError(
+            f"{name}: its columns {table.listing} may be quotes or events; "
+            f"pass {_QUOTE_FLAG}, or --format events"
+        )
+    return True
 
 
 def read(table: Table) -> Recognised:
-    return Recognised("events", "a table of events", _oldest_first(table), tells_trades=True)
+    return Recognised("a table of events", _oldest_first(table), tells_trades=True)
 
 
 def _type_column(table: Table) -> str | None:

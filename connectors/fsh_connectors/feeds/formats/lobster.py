@@ -7,9 +7,12 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from fsh_connectors.feeds.content import Content
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label, set_kind
-from fsh_connectors.feeds.formats.lobster_files import Name, parse_name
+from fsh_connectors.feeds.formats.lobster_files import Name, parse_name, partner
 from fsh_connectors.feeds.formats.quotes import fill_quotes
+from fsh_connectors.feeds.reading import NoData
+from fsh_connectors.feeds.tables.containers import open_table
 from fsh_connectors.feeds.tables.dates import from_zone
 from fsh_connectors.feeds.tables.delimited import DelimitedTable
 from fsh_connectors.feeds.tables.rows import Rows
@@ -32,7 +35,7 @@ def _mostly(table: Table, column: str, values: list[float]) -> bool:
     return 2 * cells.is_in(values).sum() > len(cells)
 
 
-def message_columns(table: Table) -> list[str] | None:
+def _message_columns(table: Table) -> list[str] | None:
     """The columns for `_ROLES`: by their names, or else in the vendor's order. None if they do not fit."""
     columns = list(table.names)[:6]
     if table.has_header and all(named := [table.column(role) for role in _ROLES]):
@@ -45,22 +48,36 @@ def message_columns(table: Table) -> list[str] | None:
     return columns if fits or said else None
 
 
-def is_book(table: Table) -> bool:
+def _is_book(table: Table) -> bool:
     """Whether a table is shaped like a book file, which has no times."""
-    if len(table.names) % 4 or not table.names or table.column("time"):
+    if len(table.names) % 4 or not table.names or table.column("time") or table.reading.options.columns:
         return False
     return not table.has_header or parse_name(table.source.file_name).is_book
 
 
-def read(table: Table, book: Table | None) -> Recognised:
+def recognises(table: Table) -> bool:
+    return _is_book(table) or _message_columns(table) is not None
+
+
+def read(table: Table) -> Recognised:
+    other = partner(table.source, table.reading.sources)
+    book = open_table(Content(other, table.reading, table.content.closing)) if other else None
+    if _is_book(table):
+        if book is None:
+            raise NoData(
+                f"{table.source.name}: no times, like a LOBSTER book file without its message file; "
+                "if it is another table, name or number its columns, as in --columns time=1,type=2"
+            )
+        table, book = book, table
     name = parse_name(table.source.file_name)
-    columns = message_columns(table)
+    columns = _message_columns(table)
     if columns is None:
         raise InputError(f"{table.source.name}: a LOBSTER message file has 6 or 7 columns")
     if isinstance(table, DelimitedTable) and not table.has_header:
         table.least_width = int(columns[-1]) + 1
     if book is not None:
-        return Recognised("lobster", "messages with their book", _Day(table, columns, name).pair(book), True)
+        blocks, files = _Day(table, columns, name).pair(book), (table.source, book.source)
+        return Recognised("messages with their book", blocks, tells_trades=True, files=files)
     if name.levels is not None and name.levels < MIN_LEVELS_ALONE:
         raise InputError(
             f"{table.source.name}: its orderbook file is not beside it, and messages of fewer than "
@@ -75,7 +92,7 @@ def read(table: Table, book: Table | None) -> Recognised:
         f"{table.source.name}: no orderbook file is beside it, so the book is rebuilt from the messages, "
         "without the orders from before the file's start or from beyond its levels"
     )
-    return Recognised("lobster", "messages alone", _Day(table, columns, name).orders(), True)
+    return Recognised("messages alone", _Day(table, columns, name).orders(), tells_trades=True)
 
 
 def _price_scale(table: Table, column: str) -> float:

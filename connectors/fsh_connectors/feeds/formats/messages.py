@@ -39,6 +39,8 @@ def _is_wire(table: Table) -> bool:
 
 def recognises(table: Table) -> bool:
     kind = table.column("kind")
+    if table.column("time") is None:
+        return False
     if kind is None:
         switches = filter(None, (table.column("snapshot"), table.filled(table.column("last"))))
         in_packets = any(table.sample(c).str.to_lowercase().is_in(list(TRUTH)).all() for c in switches)
@@ -49,7 +51,7 @@ def recognises(table: Table) -> bool:
 
 
 def read(table: Table) -> Recognised:
-    return Recognised("messages", "fsh-stream messages", _blocks(table))
+    return Recognised("fsh-stream messages", _blocks(table))
 
 
 def _values(rows: Rows, role: str, column: str) -> list[Any]:

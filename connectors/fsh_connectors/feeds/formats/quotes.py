@@ -52,8 +52,14 @@ def table_clock(table: Table, of_events: bool = False) -> Clock:
     return Clock(table, table.needed("time"), date=table.filled(table.column("date")), of_events=of_events)
 
 
+def recognises(table: Table) -> bool:
+    named = [column for column in map(table.column, ev.QUOTE_FIELDS) if column]
+    sure = len(named) > 1 or any(len(table.names[column]) > 2 for column in named)
+    return sure and table.column("time") is not None
+
+
 def read(table: Table) -> Recognised:
-    return Recognised("quotes", "a table of best quotes", _blocks(table))
+    return Recognised("a table of best quotes", _blocks(table))
 
 
 def _blocks(table: Table) -> Blocks:

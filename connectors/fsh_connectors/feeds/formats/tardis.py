@@ -34,7 +34,7 @@ def read(table: Table) -> Recognised:
             f"{table.source.name}: this Tardis file has no book in its columns {table.listing}; "
             "use quotes, book_snapshot or incremental_book_L2"
         )
-    return Recognised("tardis", detail, _blocks(table, kind), only_trades=kind == ev.TRADE)
+    return Recognised(detail, _blocks(table, kind), only_trades=kind == ev.TRADE)
 
 
 def _blocks(table: Table, kind: int) -> Blocks:

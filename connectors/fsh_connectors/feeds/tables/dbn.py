@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from fsh_connectors.feeds.content import Content
-from fsh_connectors.feeds.reading import NoData, Reading
+from fsh_connectors.feeds.reading import NoData
 from fsh_connectors.feeds.tables.rows import NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
 from fsh_stream.errors import InputError
@@ -53,8 +53,8 @@ class DbnTable(Table):
     container = "DBN"
     counted_in = "record"
 
-    def __init__(self, content: Content, reading: Reading) -> None:
-        self.source, self.reading, self._content = content.source, reading, content
+    def __init__(self, content: Content) -> None:
+        self.source, self.reading, self.content = content.source, content.reading, content
         self._decoder = dbn.DBNDecoder()
         self._rtype: int | None = None
         self._count = 0
@@ -77,7 +77,7 @@ class DbnTable(Table):
         if first is None:
             raise NoData(f"{self.source.name}: there are no book records in it")
         self._all_frames = chain([first], frames)
-        super().__init__(self.source, reading, first.columns[:-1])
+        super().__init__(content, first.columns[:-1])
         self.head = self._select(first.head(HEAD_ROWS), list(self.names))
 
     def _decoded(self, step: Any) -> Any:
@@ -109,7 +109,7 @@ class DbnTable(Table):
             if frames:
                 yield pl.concat(frames)
         place = f"record {self._count + 1}"
-        if self._content.ended_whole(place) and rest:
+        if self.content.ended_whole(place) and rest:
             self.reading.refuse(f"{self.source.name}, {place}", "the file is cut short here", "truncated")
 
     def _split(self, data: bytes) -> tuple[list[pl.DataFrame], int]:

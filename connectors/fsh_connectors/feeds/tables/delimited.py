@@ -8,9 +8,8 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from fsh_connectors.feeds.content import Lines
-from fsh_connectors.feeds.reading import Reading, Unrecognised
-from fsh_connectors.feeds.sources import Source
+from fsh_connectors.feeds.content import Lines, Text
+from fsh_connectors.feeds.reading import Unrecognised
 from fsh_connectors.feeds.tables.layout import LOOK_LINES, SPACES, find_layout, is_index, split_line, tidy
 from fsh_connectors.feeds.tables.numbers import Numerals, mark_shown_by
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
@@ -24,17 +23,18 @@ class DelimitedTable(Table):
     container = "CSV"
     typed = False
 
-    def __init__(self, source: Source, reading: Reading, start: Lines, rest: Iterator[Lines]) -> None:
+    def __init__(self, text: Text) -> None:
+        source, reading, start = text.source, text.reading, text.start
         lines = [line.decode() for line in start.data.split(b"\n", LOOK_LINES + HEAD_ROWS)[:-1]]
         layout = find_layout(lines, reading.options.columns.values())
         if layout is None:
             raise Unrecognised(f"{source.name}: this text is no table, nor JSON lines")
-        super().__init__(source, reading, [name.strip() for name in layout.header or [""] * layout.width])
+        super().__init__(text.content, [name.strip() for name in layout.header or [""] * layout.width])
         self.has_header = layout.header is not None
         self._separator, self._width = layout.separator, layout.width
         self._header_line = lines[layout.first_row - 1] if layout.header else None
         body = start.data.split(b"\n", layout.first_row)[-1]
-        self._lines = chain([Lines(start.first + layout.first_row, body, start.unended)], rest)
+        self._lines = chain([Lines(start.first + layout.first_row, body, start.unended)], text.rest)
 
         look = lines[layout.first_row :][: min(HEAD_ROWS, max(10, _HEAD_CELLS // self._width))]
         split = (split_line(line, self._separator) for line in look if not self._is_no_row(line))

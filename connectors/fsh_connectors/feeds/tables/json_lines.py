@@ -9,9 +9,8 @@ from typing import Any
 import orjson
 import polars as pl
 
-from fsh_connectors.feeds.content import Lines
-from fsh_connectors.feeds.reading import Reading, Unrecognised
-from fsh_connectors.feeds.sources import Source
+from fsh_connectors.feeds.content import Text
+from fsh_connectors.feeds.reading import Unrecognised
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
 from fsh_stream.errors import MessageError, shown
@@ -45,13 +44,6 @@ def parse_object(line: bytes) -> dict[str, Any]:
     return value
 
 
-def numbered(lines: Lines) -> Iterator[tuple[int, bytes]]:
-    """The lines that are neither blank nor comments."""
-    for number, line in enumerate(lines.data.split(b"\n"), lines.first):
-        if (line := line.strip()) and not line.startswith((b"#", b"//")):
-            yield number, line
-
-
 def _cell(value: Any) -> str | None:
     if value is None or type(value) is str:
         return value
@@ -65,16 +57,17 @@ class JsonRows(Rows):
 class JsonTable(Table):
     container = "JSON lines"
 
-    def __init__(self, source: Source, reading: Reading, start: Lines, rest: Iterator[Lines]) -> None:
-        self._lines = chain([start], rest)
-        parsed = [(number, *self._parse(line)) for number, line in islice(numbered(start), _LOOK_LINES)]
+    def __init__(self, text: Text) -> None:
+        self._lines = text.blocks()
+        parsed = [(at, *self._parse(line)) for at, line in islice(text.start.numbered(), _LOOK_LINES)]
         self.first_objects = [found for _, found, fault in parsed if not fault]
         if not any(self.first_objects):
             number, _, fault = parsed[0]
             raise Unrecognised(
-                f"{source.name}, line {number}: {fault or 'the object is empty'}; write one object a line"
+                f"{text.source.name}, line {number}: {fault or 'the object is empty'}; "
+                "write one object a line"
             )
-        super().__init__(source, reading, list(dict.fromkeys(chain.from_iterable(self.first_objects))))
+        super().__init__(text.content, list(dict.fromkeys(chain.from_iterable(self.first_objects))))
         self.head = self._frame(self.first_objects[:HEAD_ROWS], list(self.names))
 
     @staticmethod
@@ -92,7 +85,7 @@ class JsonTable(Table):
     def _blocks(self, columns: list[str]) -> Iterator[Rows]:
         time = self.names.get(self.column("time") or "")
         for lines in self._lines:
-            texts = dict(numbered(lines))
+            texts = dict(lines.numbered())
             if not texts:
                 continue
             objects, errors = map(list, zip(*map(self._parse, texts.values()), strict=True))

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from fsh_connectors.feeds.content import Content
-from fsh_connectors.feeds.reading import Reading
 from fsh_connectors.feeds.tables.rows import NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
 from fsh_stream.errors import InputError
@@ -24,11 +22,13 @@ class ParquetTable(Table):
     container = "Parquet"
     counted_in = "row"
 
-    def __init__(self, content: Content, reading: Reading, closing: ExitStack) -> None:
+    def __init__(self, content: Content) -> None:
         self.source = source = content.source
         path = source.path
         if path is None or content.compressed:  # Parquet is read from its end
-            path = Path(closing.enter_context(tempfile.TemporaryDirectory(prefix="fsh-feed-")), "copy")
+            path = Path(
+                content.closing.enter_context(tempfile.TemporaryDirectory(prefix="fsh-feed-")), "copy"
+            )
             with path.open("wb") as copy:
                 copy.writelines(content.blocks())
             content.ended_whole(f"byte {source.bytes_read}")
@@ -36,7 +36,7 @@ class ParquetTable(Table):
         scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
         names = self._guarded(scan.collect_schema).names()
         self.has_header = names != [str(position) for position in range(len(names))]
-        super().__init__(source, reading, names)
+        super().__init__(content, names)
         self._scan = scan.select(pl.nth(int(column)).alias(column) for column in self.names)
         self._length = self._guarded(scan.select(pl.len()).collect).item()
         self._place = "row 1"

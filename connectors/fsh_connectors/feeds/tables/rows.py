@@ -3,18 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from fsh_connectors.feeds.tables.columns import Columns
 from fsh_stream.errors import InputError, MessageError, shown
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.single import read_label, read_text
 from fsh_stream.typing import Array, Label
-
-if TYPE_CHECKING:
-    from fsh_connectors.feeds.tables.table import Table
 
 NUMBER, FAULT = "number", "fault"  # columns beside the cells: the line, and why it could not be split
 MISSING = ("", "na", "n/a", "nan", "null", "none", "<na>", "\\n")
@@ -38,7 +36,7 @@ class Labels(NamedTuple):
 
 
 class Rows:
-    def __init__(self, table: "Table", frame: pl.DataFrame) -> None:
+    def __init__(self, table: Columns, frame: pl.DataFrame) -> None:
         self.table, self.frame = table, frame
         self.numbers = frame[NUMBER].to_numpy()
         self.faults: list[Fault] = []

@@ -1,0 +1,30 @@
+"""Every format that is read. Recognition, reading and `--format` all follow from `READERS`.
+
+A reader is a module of `formats` with two functions: `recognises(input)` says from the input's start
+whether it is of this format, and `read(input)` gives a `Recognised`. The modules are imported when a
+file is opened, so that the command line starts quickly.
+"""
+
+from typing import Literal, NamedTuple
+
+
+class Reader(NamedTuple):
+    """`takes` is the input of the module's functions: a `Content`, a `Text` or a `Table`."""
+
+    format: str
+    module: str
+    takes: Literal["bytes", "text", "table"]
+
+
+# Readers of bytes are asked first, then those of text, then those of tables, each in this order.
+READERS = (
+    Reader("binance", "binance_stream", "text"),
+    Reader("databento", "databento", "table"),
+    Reader("tardis", "tardis", "table"),
+    Reader("binance", "binance", "table"),
+    Reader("lobster", "lobster", "table"),
+    Reader("messages", "messages", "table"),
+    Reader("quotes", "quotes", "table"),
+    Reader("events", "events", "table"),
+)
+FORMATS = tuple(sorted({reader.format for reader in READERS}))
