@@ -6,9 +6,9 @@ from functools import cached_property
 import polars as pl
 
 from fsh_connectors.feeds.content import Content
-from fsh_stream.messages.columns import ALIASES, plain_name, split_unit
 from fsh_connectors.feeds.tables.numbers import Numerals
 from fsh_stream.errors import InputError, shown
+from fsh_stream.messages.columns import ALIASES, plain_name, split_unit
 
 MAX_COLUMNS = 5_000
 
