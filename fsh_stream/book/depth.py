@@ -100,9 +100,10 @@ class DepthBook:
         except (KeyError, ValueError) as error:
             raise CheckpointError(f"the stored book is incomplete ({error})") from None
         # The kernels check no bounds.
-        (bids, asks), orders, generation = book._book[["depth", "orders", "generation"]].item()
-        sizes_fit = min(bids, asks) >= 0 and bids + asks == len(levels) and orders == len(resting)
-        if not (sizes_fit and generation > 0 and np.isin(resting["side"], (0, 1)).all()):
+        state = book._book[0]
+        bids, asks = state["depth"].tolist()
+        sizes_fit = min(bids, asks) >= 0 and bids + asks == len(levels) and state["orders"] == len(resting)
+        if not (sizes_fit and state["generation"] > 0 and np.isin(resting["side"], (0, 1)).all()):
             raise CheckpointError("the stored book does not add up")
         book._make_room([levels[:bids], levels[bids:]], resting)
         return book

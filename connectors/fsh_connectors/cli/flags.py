@@ -4,6 +4,8 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from fsh_connectors.feeds.registry import FORMATS
+
 Inputs = Annotated[
     list[str],
     typer.Argument(
@@ -35,7 +37,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag(
             "format",
             "NAME",
-            "Of the input: lobster, databento, tardis, binance, quotes, events or messages. "
+            f"Of the input: {', '.join(FORMATS)}. "
             "Of an --out whose name does not tell: jsonl, csv or parquet. Repeat it for both.",
             list[str],
         ),
