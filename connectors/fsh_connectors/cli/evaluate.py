@@ -45,12 +45,11 @@ def run_evaluation(
 
     if "start" in shared.values:
         warn(f"{shared.file}: start is not used, since the baselines could not begin from that fit")
-    driver, summary, sink = run_replay(inputs, shared, as_json, kind=Recorder, label="Evaluating")
-    symbols = sorted(driver.streams, key=lambda symbol: symbol or "")
-    recorders = [cast(Recorder, driver.streams[symbol].processor) for symbol in symbols]
+    router, summary, sink = run_replay(inputs, shared, as_json, kind=Recorder, label="Evaluating")
+    recorders = [cast(Recorder, stream.processor) for stream in router.in_order()]
     evaluations: list[Evaluation] = []
     with progress_bar("Fitting the baselines") as progress:
-        for recorder in recorders or [Recorder.from_config(driver.config)]:
+        for recorder in recorders or [Recorder.from_config(router.config)]:
             progress(len(evaluations) / max(1, len(recorders)), recorder.symbol or "")
             evaluations.append(conclude(recorder))
     for evaluation in evaluations if "symbols" in summary else ():

@@ -15,7 +15,7 @@ from fsh_connectors.files import FilePath, check_output, is_device_or_pipe
 from fsh_stream.errors import InputError
 
 if TYPE_CHECKING:
-    from fsh_connectors.replay.driver import Driver
+    from fsh_connectors.replay.router import SymbolRouter
     from fsh_connectors.sinks import Sink
     from fsh_stream.batch.fitted import Fit
     from fsh_stream.processor import Processor
@@ -43,8 +43,8 @@ def run_replay(
     kind: "type[Processor] | None" = None,
     label: str = "Replaying",
     start: "Fit | None" = None,
-) -> tuple["Driver", dict[str, Any], "Sink | None"]:
-    """Run the inputs through processors of this kind. Gives them, the summary and the finished sink."""
+) -> tuple["SymbolRouter", dict[str, Any], "Sink | None"]:
+    """Run the inputs through processors of this kind. Returns the router, summary and sink."""
     defaults = start.options() if start else {}
     config, feed_options = shared.config(**defaults), shared.feed_options(time_unit=defaults.get("time_unit"))
     allow_late_ns, jobs = shared.allow_late_ns, shared.jobs
@@ -57,18 +57,18 @@ def run_replay(
     checkpoint = _checkpoint(shared, read)
     sink = open_output(shared, read, as_json)
 
-    from fsh_connectors.replay.driver import Driver
+    from fsh_connectors.replay.router import SymbolRouter
     from fsh_connectors.replay.run import Replay
     from fsh_stream.processor import Processor
 
-    driver = Driver(config, allow_late_ns, feed_options.skip_bad_rows, kind or Processor, start)
+    router = SymbolRouter(config, allow_late_ns, feed_options.skip_bad_rows, kind or Processor, start)
     with progress_bar(label, shown=not fills_terminal(sink)) as progress:
-        summary = Replay(feed, driver, sink, progress).run(jobs, checkpoint)
+        summary = Replay(feed, router, sink, progress).run(jobs, checkpoint)
     for sentence in feed.warnings:
         warn(sentence)
     if sink and not sink.has_rows and config.every_ns:
         warn("no forecast was due, since no tick of the clock falls within the input; try a shorter --every")
-    return driver, summary, sink
+    return router, summary, sink
 
 
 def _checkpoint(shared: Shared, read: Sequence[FilePath]) -> Path | None:

@@ -47,7 +47,7 @@ def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     met = [(name, count) for name, count in summary["book"].items() if count]
     for number, (name, count) in enumerate(met):
         yield (
-            "" if number else "met on the way",
+            "" if number else "in the book",
             f"{_BOOK_COUNTS.get(name, name.replace('_', ' '))}: {count:,}",
         )
 

@@ -1,1 +1,1 @@
-"""History in, forecasts out: a feed's chunks through a stream for each symbol, into a sink."""
+"""Replay of recorded messages: a feed's chunks go through each symbol's processor into a sink."""

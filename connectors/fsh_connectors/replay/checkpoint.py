@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fsh_connectors.replay.ledger import Extent
+from fsh_connectors.replay.position import SymbolPosition
 from fsh_connectors.sinks.spool import Mark
 from fsh_stream.storage import envelope
 
@@ -21,7 +21,7 @@ def rows_path(checkpoint: Path) -> Path:
 @dataclass
 class Checkpoint:
     streams: list[bytes] = field(default_factory=list)
-    read: dict[str | None, Extent] = field(default_factory=dict)  # of the latest input
+    read: dict[str | None, SymbolPosition] = field(default_factory=dict)  # of the latest input
     finished: bool = False  # the input was read to its end, and the output is written
     skipped_now: dict[str, int] = field(default_factory=dict)  # by the feed, in the latest input
     skipped_earlier: dict[str, int] = field(default_factory=dict)  # in the inputs before it
@@ -38,6 +38,6 @@ class Checkpoint:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         _, meta, arrays = envelope.unpack(data, _KIND, _VERSION)
-        meta["read"] = {symbol: Extent(*extent) for symbol, extent in meta["read"]}
+        meta["read"] = {symbol: SymbolPosition(*known) for symbol, known in meta["read"]}
         meta["mark"] = Mark(*meta["mark"])
         return cls([array.tobytes() for array in arrays.values()], **meta)

@@ -1,4 +1,4 @@
-"""Picking a run up from its checkpoint, and saving it as it goes."""
+"""Resuming a replay from its checkpoint, and saving the checkpoint as the run goes."""
 
 import logging
 import math
@@ -15,9 +15,9 @@ from typing import IO, TYPE_CHECKING
 
 from fsh_connectors.files import remove_leftovers, write_atomically
 from fsh_connectors.replay.checkpoint import Checkpoint, rows_path
-from fsh_connectors.replay.driver import Driver
-from fsh_connectors.replay.lanes import Deliver, Lanes
-from fsh_connectors.replay.ledger import Extent, Ledger, first_ts, named
+from fsh_connectors.replay.position import InputPosition, SymbolPosition, first_ts, messages_of
+from fsh_connectors.replay.router import SymbolRouter
+from fsh_connectors.replay.workers import Deliver, Workers
 from fsh_connectors.sinks import Sink
 from fsh_connectors.sinks.spool import Spool
 from fsh_connectors.stream import SymbolStream
@@ -33,7 +33,7 @@ _LOOK_AHEAD = 1_000_000  # messages read in search of a symbol that the checkpoi
 _log = logging.getLogger("fsh_connectors")
 
 
-def _open_alone(path: Path) -> IO[bytes]:
+def _open_locked(path: Path) -> IO[bytes]:
     file = open(os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b")  # noqa: SIM115
     if sys.platform != "win32":
         import fcntl
@@ -49,29 +49,25 @@ def _open_alone(path: Path) -> IO[bytes]:
 class Resumer:
     """An input is either the checkpoint's own again, perhaps longer, or follows one that was finished."""
 
-    def __init__(self, path: Path, driver: Driver, sink: Sink | None, lanes: Lanes) -> None:
-        self._path, self._driver, self._sink, self._lanes = path, driver, sink, lanes
+    def __init__(self, path: Path, router: SymbolRouter, sink: Sink | None, workers: Workers) -> None:
+        self._path, self._router, self._sink, self._workers = path, router, sink, workers
         self._saved = Checkpoint.from_bytes(path.read_bytes()) if path.exists() else Checkpoint()
         self._snapshots: dict[str | None, bytes] = {}
         for data in self._saved.streams:
-            stream = SymbolStream.from_bytes(data, driver.config, driver.allow_late_ns, driver.kind)
-            driver.streams[stream.symbol], self._snapshots[stream.symbol] = stream, data
+            stream = SymbolStream.from_bytes(data, router.config, router.allow_late_ns, router.kind)
+            router.streams[stream.symbol], self._snapshots[stream.symbol] = stream, data
         self._output = zlib.crc32(os.fsencode(os.path.realpath(sink.path))) if sink else 0
         self._spool: Spool | None = None
-        self._ledger = Ledger({})
+        self.position = InputPosition({})
         self._unsaved: set[str | None] = set()  # the symbols with messages after their snapshots
         self._last_save, self._pause = -math.inf, SAVE_SECONDS
 
-    @property
-    def skipped_earlier(self) -> Mapping[str, int]:
-        return self._saved.skipped_earlier
-
     def start(self, chunks: Iterator["Chunk"]) -> Iterator["Chunk"]:
-        """Look at the input's start to tell which case this is. Gives all the chunks back."""
+        """Decide from the first chunks whether the input is the same or a later one. Returns all chunks."""
         saved = self._saved
         head = self._head(chunks) if saved.read else []
         if saved.read and not self._follows(head):
-            self._ledger = Ledger(saved.read)
+            self.position = InputPosition(saved.read)
             self._open_rows(keep=True)
         else:
             saved.skipped_earlier = Counter(saved.skipped_earlier) + Counter(saved.skipped_now)
@@ -95,20 +91,19 @@ class Resumer:
         """Whether this is a new input, after the checkpoint's. One that fits neither case raises."""
         if not head:
             return False
-        extent = self._saved.read.get(head[-1].messages.symbol)
-        if extent and extent.first_ts == first_ts(head[-1]):
+        known = self._saved.read.get(head[-1].messages.symbol)
+        if known and known.first_ts == first_ts(head[-1]):
             return False
         if not self._saved.finished:
-            symbol, extent = next(iter(self._saved.read.items()))
+            symbol, known = next(iter(self._saved.read.items()))
             raise CheckpointError(
-                f"it was made from a different input, whose {named(symbol)} start at "
-                f"{format_instant(extent.first_ts)}, and that run is not finished"
+                f"it was made from a different input, whose {messages_of(symbol)} start at "
+                f"{format_instant(known.first_ts)}, and that run is not finished"
             )
-        if extent is None:
-            for stream in self._driver.streams.values():
+        if known is None:
+            for stream in self._router.streams.values():
                 self._check_after(head[0], stream)
-        for chunk in head[-1:]:
-            self._check_after(chunk, self._driver.streams.get(chunk.messages.symbol))
+        self._check_after(head[-1], self._router.streams.get(head[-1].messages.symbol))
         return True
 
     def _check_after(self, chunk: "Chunk", stream: SymbolStream | None) -> None:
@@ -116,7 +111,7 @@ class Resumer:
             return
         if first_ts(chunk) < stream.newest_ts - stream.allow_late_ns:
             raise CheckpointError(
-                f"it was made from a different input: its {named(stream.symbol)} run to "
+                f"it was made from a different input: its {messages_of(stream.symbol)} run to "
                 f"{format_instant(stream.newest_ts)}, and {chunk.place(0)} is neither their start nor later"
             )
 
@@ -131,7 +126,7 @@ class Resumer:
             if saved.blocks and not saved.finished:
                 raise CheckpointError("its run writes forecasts and is not finished, so it needs --out")
             return
-        self._spool = Spool(_open_alone(path))
+        self._spool = Spool(_open_locked(path))
         sink.use_spool(self._spool)
         remove_leftovers(sink.path)
         if keep and saved.blocks == sink.format.blocks and self._spool.rewind(saved.mark):
@@ -150,34 +145,34 @@ class Resumer:
 
     def first_new_row(self, chunk: "Chunk") -> int:
         """The number of the chunk's rows that the checkpoint has already learned."""
-        known = self._ledger.pass_known(chunk)
-        if known and self._ledger.caught_up:
-            count = sum(extent.messages for extent in self._saved.read.values())
+        known = self.position.skip_known(chunk)
+        if known and self.position.caught_up:
+            count = sum(known.messages for known in self._saved.read.values())
             _log.warning(f"Resuming from {self._path}, after the {count:,} messages that it has read.")
-        if chunk.messages.symbol not in self._ledger.read:
-            self._check_after(chunk, self._driver.streams.get(chunk.messages.symbol))
+        if chunk.messages.symbol not in self.position.read:
+            self._check_after(chunk, self._router.streams.get(chunk.messages.symbol))
         return known
 
-    def note(self, chunk: "Chunk") -> None:
-        """Call when the chunk has been given to its lane."""
-        self._ledger.note(chunk.messages)
+    def advance(self, chunk: "Chunk") -> None:
+        """Call when the chunk has been given to its worker."""
+        self.position.advance(chunk.messages)
         self._unsaved.add(chunk.messages.symbol)
-        # Until all that it had read is met again, the input may yet prove to be another.
-        if self._ledger.caught_up and time.monotonic() >= self._last_save + self._pause:
-            self._save_in_turn()
+        # No save until the checkpoint's messages are all matched: this may still be the wrong input.
+        if self.position.caught_up and time.monotonic() >= self._last_save + self._pause:
+            self._queue_save()
 
-    def _save_in_turn(self) -> None:
-        """Save the run as it will be when all that was noted is learned. No lane waits for another."""
+    def _queue_save(self) -> None:
+        """Save once the chunks so far are learned. Each worker takes its snapshots without waiting."""
         for symbol in self._unsaved:
-            self._lanes.submit(symbol, self._snapshot, symbol, partial(self._snapshots.__setitem__, symbol))
-        self._lanes.then(partial(self._save, dict(self._ledger.read)))
+            self._workers.submit(symbol, self._snapshot, symbol, partial(self._snapshots.__setitem__, symbol))
+        self._workers.then(partial(self._save, dict(self.position.read)))
         self._unsaved.clear()
         self._last_save = time.monotonic()
 
     def _snapshot(self, symbol: str | None, deliver: Deliver) -> None:
-        deliver(self._driver.streams[symbol].to_bytes())
+        deliver(self._router.streams[symbol].to_bytes())
 
-    def _save(self, read: dict[str | None, Extent]) -> None:
+    def _save(self, read: dict[str | None, SymbolPosition]) -> None:
         started, saved = time.monotonic(), self._saved
         saved.streams = list(self._snapshots.values())
         saved.read, saved.finished, saved.skipped_now = read, False, {}
@@ -187,17 +182,15 @@ class Resumer:
         write_atomically(self._path, saved.to_bytes())
         self._pause = max(SAVE_SECONDS, (time.monotonic() - started) / _SAVE_SHARE)
 
-    def check_whole(self) -> None:
-        self._ledger.check_caught_up()
-
     def save_last(self) -> None:
         """Save after the flush. A finished run that is only asked for its summary again stays as it is."""
         if self._unsaved or self._sink or not self._saved.finished:
-            self._unsaved.update(self._driver.streams)
-            self._save_in_turn()
-            self._lanes.drain()
+            self._unsaved.update(self._router.streams)
+            self._queue_save()
+            self._workers.drain()
 
-    def finish(self, skipped_by_feed: Mapping[str, int]) -> None:
-        """Call when the output is in place."""
+    def finish(self, skipped_by_feed: Mapping[str, int]) -> Mapping[str, int]:
+        """Call when the output is in place. Returns the rows that the feed skipped in earlier inputs."""
         self._saved.finished, self._saved.skipped_now = True, dict(skipped_by_feed)
         write_atomically(self._path, self._saved.to_bytes())
+        return self._saved.skipped_earlier

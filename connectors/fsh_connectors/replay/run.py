@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fsh_connectors.replay.driver import Driver
-from fsh_connectors.replay.lanes import Deliver, Lanes
 from fsh_connectors.replay.resume import Resumer
+from fsh_connectors.replay.router import SymbolRouter
+from fsh_connectors.replay.workers import Deliver, Workers
 from fsh_connectors.sinks import Sink
 from fsh_connectors.stream import Emit
 from fsh_stream.errors import CheckpointError, InputError
@@ -29,69 +29,68 @@ Progress = Callable[[float | None, str], None]
 
 class Replay:
     def __init__(
-        self, feed: "Feed", driver: Driver, sink: Sink | None = None, progress: Progress | None = None
+        self, feed: "Feed", router: SymbolRouter, sink: Sink | None = None, progress: Progress | None = None
     ) -> None:
-        self._feed, self._driver, self._sink, self._progress = feed, driver, sink, progress
+        self._feed, self._router, self._sink, self._progress = feed, router, sink, progress
         self._deliver: Deliver = sink.append if sink else lambda block: None
         self._messages, self._share = 0, 0.0
         self._rows: Counter[str | None] = Counter()  # by symbol, so that no two threads share a count
-        self._hinted = False
+        self._warned = False
 
     def run(self, jobs: int = 1, checkpoint: Path | None = None) -> dict[str, Any]:
-        """Gives the summary."""
+        """Returns the summary."""
         try:
-            with self._sink or nullcontext(), Lanes(jobs) as lanes:
-                resumer = Resumer(checkpoint, self._driver, self._sink, lanes) if checkpoint else None
-                self._read_all(lanes, resumer)
+            with self._sink or nullcontext(), Workers(jobs) as workers:
+                resumer = Resumer(checkpoint, self._router, self._sink, workers) if checkpoint else None
+                self._read_all(workers, resumer)
         except CheckpointError as error:
             raise CheckpointError(
                 f"cannot resume from {checkpoint}: {error}. Remove it, or name another, to start anew"
             ) from None
         skipped = Counter(self._feed.skipped)
         if resumer:
-            resumer.finish(skipped)
-            skipped.update(resumer.skipped_earlier)
-        return self._driver.summary(skipped)
+            skipped.update(resumer.finish(skipped))
+        return self._router.summary(skipped)
 
-    def _read_all(self, lanes: Lanes, resumer: Resumer | None) -> None:
+    def _read_all(self, workers: Workers, resumer: Resumer | None) -> None:
         chunks: Iterator[Chunk] = (chunk for chunk in self._feed if len(chunk.messages))
         try:
             for chunk in resumer.start(chunks) if resumer else chunks:
-                self._read(chunk, lanes, resumer)
+                self._read(chunk, workers, resumer)
         except InputError:
-            lanes.drain()  # an earlier row may have failed too, and one thread would name that one
+            workers.drain()  # an earlier row may have failed too, and one thread would name that one
             raise
-        lanes.drain()
+        workers.drain()
         if resumer:
-            resumer.check_whole()
-        self._driver.flush(self._emitter(self._deliver))
+            resumer.position.check_caught_up()
+        self._router.flush(self._emitter(self._deliver))
         if resumer:
             resumer.save_last()
 
-    def _read(self, chunk: "Chunk", lanes: Lanes, resumer: Resumer | None) -> None:
+    def _read(self, chunk: "Chunk", workers: Workers, resumer: Resumer | None) -> None:
         count = len(chunk.messages)
         known = resumer.first_new_row(chunk) if resumer else 0
-        self._driver.stream_for(chunk)
+        self._router.stream_for(chunk)
         if known:
-            self._advance(lanes, known, count)
+            self._show_progress(workers, known, count)
         for start in range(known, count, STEP):
             part = chunk[start : start + STEP]
-            self._advance(lanes, len(part.messages), count - start)
-            lanes.submit(part.messages.symbol, self._push, part, self._deliver)
+            self._show_progress(workers, len(part.messages), count - start)
+            workers.submit(part.messages.symbol, self._push, part, self._deliver)
             if resumer:
-                resumer.note(part)
+                resumer.advance(part)
 
-    def _advance(self, lanes: Lanes, messages: int, read_ahead: int) -> None:
+    def _show_progress(self, workers: Workers, messages: int, read_ahead: int) -> None:
         """Count `messages` of the `read_ahead` that the feed has given and that are not yet counted."""
         self._messages += messages
         if self._progress:
             read = self._feed.progress()
             self._share += ((read or 0.0) - self._share) * messages / read_ahead
             share = None if read is None else self._share
-            lanes.then(partial(self._progress, share, f"{self._messages:,} messages"))
+            workers.then(partial(self._progress, share, f"{self._messages:,} messages"))
 
     def _push(self, chunk: "Chunk", deliver: Deliver) -> None:
-        self._driver.push(chunk, self._emitter(deliver))
+        self._router.push(chunk, self._emitter(deliver))
 
     def _emitter(self, deliver: Deliver) -> Emit | None:
         if self._sink is None:
@@ -100,17 +99,17 @@ class Replay:
 
         def emit(table: "ForecastTable") -> None:
             deliver(encode(table))
-            self._watch_clock(table)
+            self._warn_if_too_many(table)
 
         return emit
 
-    def _watch_clock(self, table: "ForecastTable") -> None:
-        """Speak up at once: a clock of seconds over years of earthquakes would fill the disk."""
+    def _warn_if_too_many(self, table: "ForecastTable") -> None:
+        """Warn at once, since a clock of seconds over years of earthquakes would fill the disk."""
         self._rows[table.symbol] += len(table)
         many = max(_MANY_ROWS, _MANY_ROWS_A_MESSAGE * self._messages)
-        if self._rows[table.symbol] > many and not self._hinted:
-            self._hinted = True
+        if self._rows[table.symbol] > many and not self._warned:
+            self._warned = True
             _log.warning(
-                f"warning: a forecast every {format_duration(self._driver.config.every_ns)} makes far more "
+                f"warning: a forecast every {format_duration(self._router.config.every_ns)} makes far more "
                 "rows than there are events; --every event gives one an event, or choose a slower clock"
             )

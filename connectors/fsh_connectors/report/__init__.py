@@ -1,12 +1,13 @@
-"""An evaluation as plots and as one HTML page. See docs/python.md.
+"""An evaluation as plots and as one HTML page.
 
-Each plot function gives a matplotlib figure. It draws on the `figure` that it is given, if any.
+Each plot function returns a matplotlib figure, and leaves pyplot alone. A run that is too short for a plot
+raises an `InputError`.
 """
 
 from fsh_connectors.report.checks import plot_calibration, plot_counts, plot_qq
-from fsh_connectors.report.course import plot_gain, plot_intensity, plot_refits
 from fsh_connectors.report.page import write_report
 from fsh_connectors.report.parameters import plot_influence, plot_transitions
+from fsh_connectors.report.time_series import plot_gain, plot_intensity, plot_refits
 
 __all__ = [
     "plot_calibration",

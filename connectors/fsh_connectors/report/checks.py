@@ -1,4 +1,4 @@
-"""Plots that set forecasts against what came."""
+"""Plots that compare forecasts with outcomes."""
 
 from collections.abc import Sequence
 
@@ -37,25 +37,33 @@ def _wrapped(figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
 
 
 def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
-    """Forecast and observed counts at each horizon: through the run, and by decile of the forecast."""
+    """Forecast and observed counts at each horizon: through the run, and by decile of the forecast.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        The result of `fsh_stream.evaluate`.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     horizons = _scored_horizons(evaluation)
     figure, grid = panels(figure, 0.6 + 2.4 * len(horizons), len(horizons), 2, width_ratios=[2.6, 1])
-    clock = style.Clock(evaluation)
-    for (course, by_decile), horizon in zip(grid, horizons, strict=True):
+    time_axis = style.TimeAxis(evaluation)
+    for (series, by_decile), horizon in zip(grid, horizons, strict=True):
         ts, expected = horizon.ts, horizon.expected[MODEL]
         width = int(ts[-1] - ts[0]) // min(_PERIODS, len(ts) // 5) + 1
         periods = (ts - ts[0]) // width
         sizes = np.bincount(periods)
-        edges = clock(ts[0] + width * np.arange(len(sizes) + 1))
+        edges = time_axis(ts[0] + width * np.arange(len(sizes) + 1))
         observed, forecast = (
             np.bincount(periods, values) / np.where(sizes, sizes, np.nan)
             for values in (horizon.observed, expected)
         )
-        came = course.bar(edges[:-1], observed, np.diff(edges), align="edge", color=style.FAINT, linewidth=0)
-        course.plot(edges[:-1] + np.diff(edges) / 2, forecast, color=MODEL_COLOURS[MODEL], linewidth=1.3)
+        bars = series.bar(edges[:-1], observed, np.diff(edges), align="edge", color=style.FAINT, linewidth=0)
+        series.plot(edges[:-1] + np.diff(edges) / 2, forecast, color=MODEL_COLOURS[MODEL], linewidth=1.3)
         period = style.duration(width / 1e9, 2)
-        title(course, f"Events within {style.duration(horizon.seconds)}, as means over {period}")
-        clock.label(course)
+        title(series, f"Events within {style.duration(horizon.seconds)}, as means over {period}")
+        time_axis.label(series)
         lines = []
         for name in (EWMA, LINEAR, MODEL):
             values = horizon.expected[name]
@@ -68,12 +76,20 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         )
         by_decile.set(xlabel="forecast", ylabel="observed")
         title(by_decile, "By decile")
-    style.legend(figure, [came, *lines[::-1]], ["observed", MODEL, LINEAR, EWMA])
+    style.legend(figure, [bars, *lines[::-1]], ["observed", MODEL, LINEAR, EWMA])
     return figure
 
 
 def plot_calibration(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
-    """For each decile of `p_any`, the share of its forecasts that an event followed."""
+    """For each decile of `p_any`, the share of its forecasts that an event followed.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        The result of `fsh_stream.evaluate`.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     horizons = _scored_horizons(evaluation)
     figure, cells = _wrapped(figure, len(horizons))
     for axes, horizon in zip(cells, horizons, strict=True):
@@ -96,7 +112,17 @@ def plot_calibration(evaluation: Evaluation, figure: Figure | None = None) -> Fi
 def plot_qq(
     evaluation: Evaluation, types: Sequence[str] | None = None, figure: Figure | None = None
 ) -> Figure:
-    """Each type's rescaled residuals against the standard exponential, which a right model would give."""
+    """Each type's rescaled residuals against the standard exponential, which a right model would give.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        The result of `fsh_stream.evaluate`.
+    types : sequence of str, optional
+        The event types to draw. By default the 6 busiest.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     counts = np.bincount(evaluation.event_types, minlength=len(evaluation.types))
     chosen = [
         index

@@ -15,9 +15,9 @@ from fsh_connectors.cli.scores import Table, score_tables
 from fsh_connectors.cli.terminal import printable
 from fsh_connectors.files import FilePath, check_output, write_atomically
 from fsh_connectors.report.checks import plot_calibration, plot_counts, plot_qq
-from fsh_connectors.report.course import plot_gain, plot_intensity, plot_refits
 from fsh_connectors.report.parameters import plot_influence, plot_transitions
 from fsh_connectors.report.style import MOST_TYPES, NothingToPlot, is_dated, moment
+from fsh_connectors.report.time_series import plot_gain, plot_intensity, plot_refits
 from fsh_stream.config import Config
 from fsh_stream.evaluation.result import Evaluation
 
@@ -166,6 +166,14 @@ def render(evaluations: Sequence[Evaluation], result: Mapping[str, Any]) -> str:
 
 
 def write_report(evaluation: Evaluation, path: FilePath) -> None:
-    """Write the page of `fsh-stream report`."""
+    """Write the page of `fsh-stream report`.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        The result of `fsh_stream.evaluate`.
+    path : str or path-like
+        The HTML file. It appears only when it is whole.
+    """
     check_output(path)
     write_atomically(path, render([evaluation], evaluation.to_dict()).encode())

@@ -45,7 +45,19 @@ def plot_influence(
     states: Sequence[Label] | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """How one lone event moves each type's activation, by state, with 90% bands. Below zero it inhibits."""
+    """How one lone event moves each type's activation, by state, with 90% bands. Below zero it inhibits.
+
+    Parameters
+    ----------
+    source : Evaluation, Processor or Fit
+        Whose fit is drawn. For a run, its last.
+    types : sequence of str, optional
+        The event types to draw. By default the 6 busiest.
+    states : sequence of str or int, optional
+        The states to draw. By default the 8 busiest.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     posterior = _posterior(source)
     by_type, by_state = _chosen(posterior, types, states, style.MOST_STATES)
     lags, mean, low, high = posterior.influence()
@@ -85,7 +97,19 @@ def plot_transitions(
     states: Sequence[Label] | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """For each type, the chance that its event takes the stream from one state to another."""
+    """For each type, the chance that its event takes the stream from one state to another.
+
+    Parameters
+    ----------
+    source : Evaluation, Processor or Fit
+        Whose fit is drawn. For a run, its last.
+    types : sequence of str, optional
+        The event types to draw. By default the 6 busiest.
+    states : sequence of str or int, optional
+        The states to draw. By default the 16 busiest.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     posterior = _posterior(source)
     by_type, by_state = _chosen(posterior, types, states, _MOST_MATRIX_STATES)
     if len(posterior.states) < 2:

@@ -102,7 +102,7 @@ def is_dated(evaluation: Evaluation) -> bool:
     return abs(evaluation.opening_ts) > _NEAR_ZERO
 
 
-class Clock:
+class TimeAxis:
     """Places a run's times on an axis."""
 
     def __init__(self, evaluation: Evaluation) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from fsh_connectors.replay import driver
+from fsh_connectors.replay import router
 from fsh_connectors.replay import run as replay_run
 from fsh_stream import Processor
 from tests.connectors.replay.markets import SMALL, jumbled, merged, quotes, read, same_bytes, write
@@ -130,7 +130,7 @@ def test_a_bad_command_line_writes_nothing(cli, arguments, message):
 
 
 def test_too_many_symbols_are_refused(cli, monkeypatch):
-    monkeypatch.setattr(driver, "MAX_SYMBOLS", 2)
+    monkeypatch.setattr(router, "MAX_SYMBOLS", 2)
     write("in.jsonl", [quotes()[0] | {"symbol": symbol} for symbol in "ABC"])
     assert "in.jsonl, line 3: more than 2 symbols" in cli("replay in.jsonl").error
 

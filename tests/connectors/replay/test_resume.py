@@ -148,7 +148,7 @@ def test_a_finished_checkpoint_takes_only_later_input(cli, other):
 
 
 def test_two_runs_cannot_share_a_checkpoint(cli, unfinished):
-    with resume._open_alone(Path("run.fsh.rows")):
+    with resume._open_locked(Path("run.fsh.rows")):
         assert "in use by another replay" in cli(f"replay in.jsonl {KEPT} --out f.csv").error
 
 

@@ -10,7 +10,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from fsh_connectors.cli.app import run
-from fsh_connectors.replay.driver import Driver
+from fsh_connectors.replay.router import SymbolRouter
 
 OPTIONS = """\
 window = 50
@@ -34,7 +34,7 @@ def main(folder):
     Path("options.toml").write_text(OPTIONS)
     Path("events.csv").write_text("".join(rows[:261]))
     # Stop as a killed run would: after a save, with a message still held.
-    Driver.flush = lambda *_: sys.exit()
+    SymbolRouter.flush = lambda *_: sys.exit()
     run(["replay", "events.csv", "--config", "options.toml", "--out", "f.csv"])
     Path("events.csv").write_text("".join(rows))
 

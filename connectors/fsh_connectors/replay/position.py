@@ -1,4 +1,4 @@
-"""Which messages a run has read, so that a resumed run knows them again and passes over them."""
+"""How far a run has read its input, with checksums, so that a resumed run can skip those messages."""
 
 import zlib
 from collections.abc import Mapping
@@ -12,24 +12,24 @@ if TYPE_CHECKING:
     from fsh_connectors.feeds import Chunk
 
 
-class Extent(NamedTuple):
-    """The messages read of one symbol."""
+class SymbolPosition(NamedTuple):
+    """The messages of one symbol that were read: the first one's time, their number and their checksum."""
 
     first_ts: int
-    messages: int = 0
-    crc: int = 0
+    messages: int
+    crc: int
 
 
 def first_ts(chunk: "Chunk") -> int:
     return int(chunk.messages.records["ts"][0])
 
 
-def named(symbol: str | None) -> str:
+def messages_of(symbol: str | None) -> str:
     return "messages" if symbol is None else f"messages of {shown(symbol)}"
 
 
 def _checksum(messages: Messages, crc: int) -> int:
-    """It depends on the messages alone: not on the file's name or format, nor on where chunks end."""
+    """Depends on the messages alone: not on the file's name or format, nor on where chunks end."""
     records = messages.records.copy()
     for field, labels in (("type", messages.types), ("state", messages.states)):
         records[field] = recode(records[field], [zlib.crc32(repr(label).encode()) >> 17 for label in labels])
@@ -38,43 +38,44 @@ def _checksum(messages: Messages, crc: int) -> int:
     return zlib.crc32(records.tobytes(), crc)
 
 
-class Ledger:
-    def __init__(self, expected: Mapping[str | None, Extent]) -> None:
+class InputPosition:
+    def __init__(self, expected: Mapping[str | None, SymbolPosition]) -> None:
         """`expected` is what an earlier run read of this same input."""
-        self.read: dict[str | None, Extent] = {}
+        self.read: dict[str | None, SymbolPosition] = {}
         self._expected = dict(expected)
 
     @property
     def caught_up(self) -> bool:
         return not self._expected
 
-    def note(self, messages: Messages) -> None:
-        start, count, crc = self.read.get(messages.symbol) or Extent(int(messages.records["ts"][0]))
-        self.read[messages.symbol] = Extent(start, count + len(messages), _checksum(messages, crc))
+    def _count(self, symbol: str | None) -> int:
+        return self.read[symbol].messages if symbol in self.read else 0
 
-    def pass_known(self, chunk: "Chunk") -> int:
-        """Check and note the chunk's first rows that the earlier run read, and give their number."""
+    def advance(self, messages: Messages) -> None:
+        start, count, crc = self.read.get(messages.symbol) or (int(messages.records["ts"][0]), 0, 0)
+        self.read[messages.symbol] = SymbolPosition(start, count + len(messages), _checksum(messages, crc))
+
+    def skip_known(self, chunk: "Chunk") -> int:
+        """Check and move past the leading rows that the earlier run read. Returns their number."""
         symbol = chunk.messages.symbol
         if symbol not in self._expected:
             return 0
         expected = self._expected[symbol]
-        before = self.read[symbol].messages if symbol in self.read else 0
-        known = min(len(chunk.messages), expected.messages - before)
-        self.note(chunk.messages[:known])
+        known = min(len(chunk.messages), expected.messages - self._count(symbol))
+        self.advance(chunk.messages[:known])
         read = self.read[symbol]
         if read == expected:
             del self._expected[symbol]
         elif read.first_ts != expected.first_ts or read.messages == expected.messages:
             raise CheckpointError(
-                f"it was made from a different input: the {expected.messages:,} {named(symbol)} that it has "
-                f"read are not those up to {chunk.place(known - 1)}"
+                f"it was made from a different input: the {expected.messages:,} {messages_of(symbol)} "
+                f"that it has read are not those up to {chunk.place(known - 1)}"
             )
         return known
 
     def check_caught_up(self) -> None:
         for symbol, expected in self._expected.items():
-            found = self.read[symbol].messages if symbol in self.read else 0
             raise CheckpointError(
-                f"it was made from a different input: it has read {expected.messages:,} {named(symbol)}, "
-                f"and this input has {found:,}"
+                f"it was made from a different input: it has read {expected.messages:,} "
+                f"{messages_of(symbol)}, and this input has {self._count(symbol):,}"
             )

@@ -1,4 +1,4 @@
-"""From a feed's chunks to a stream for each symbol."""
+"""Routes a feed's chunks to a stream for each symbol."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ MAX_SYMBOLS = 500
 
 
 @dataclass
-class Driver:
+class SymbolRouter:
     """Call `push` with each chunk, then `flush`. A rejected row is an error, or is counted on request."""
 
     config: Config
@@ -50,16 +50,16 @@ class Driver:
                 remedy = f"{longer} to put such rows in order, or --skip-bad-rows to leave them out"
             raise InputError(f"{chunk.place(error.row or 0)}: {error.cause}; pass {remedy}")
 
-    def _in_order(self) -> list[SymbolStream]:
+    def in_order(self) -> list[SymbolStream]:
         return sorted(self.streams.values(), key=lambda stream: stream.symbol or "")
 
     def flush(self, emit: Emit | None = None) -> None:
-        for stream in self._in_order():
+        for stream in self.in_order():
             stream.flush(emit)
 
     def summary(self, skipped_by_feed: Mapping[str, int] | None = None) -> dict[str, Any]:
         """One symbol's summary, or the totals of several with each one's under `symbols`."""
-        streams = self._in_order() or [SymbolStream(self.config, None)]
+        streams = self.in_order() or [SymbolStream(self.config, None)]
         summary = combine({stream.symbol: stream.summary() for stream in streams})
         skipped = Counter(summary["skipped"]) + Counter(skipped_by_feed)
         return summary | {"skipped": dict(sorted(skipped.items()))}

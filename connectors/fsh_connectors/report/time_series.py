@@ -1,4 +1,4 @@
-"""Plots of a run's course in time."""
+"""Plots with time on the horizontal axis."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fsh_connectors.report import style
-from fsh_connectors.report.style import Clock, NothingToPlot, panels, plain, title
+from fsh_connectors.report.style import NothingToPlot, TimeAxis, panels, plain, title
 from fsh_stream.errors import InputError, shown
 from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
 from fsh_stream.evaluation.result import Evaluation
@@ -29,7 +29,19 @@ def plot_intensity(
     types: Sequence[str] | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """The intensity over the last events and the state, under the last fit."""
+    """The intensity over the last events and the state, under the last fit.
+
+    Parameters
+    ----------
+    source : Evaluation or Processor
+        The run whose last events are drawn.
+    events : int, default 80
+        How many of the last events to draw.
+    types : sequence of str, optional
+        The event types to draw. By default the 6 busiest.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     if events < 2:
         raise InputError(f"events must be at least 2, not {shown(events)}")
     processor = source.processor if isinstance(source, Evaluation) else source
@@ -65,9 +77,9 @@ def plot_intensity(
     return figure
 
 
-def _running(clock: Clock, ts: Array, values: Array) -> tuple[Array, Array]:
+def _running(time_axis: TimeAxis, ts: Array, values: Array) -> tuple[Array, Array]:
     kept = np.unique(np.linspace(0, len(ts) - 1, _POINTS).astype(int))
-    return clock(ts[kept]), np.cumsum(values)[kept]
+    return time_axis(ts[kept]), np.cumsum(values)[kept]
 
 
 def _require_scores(evaluation: Evaluation) -> None:
@@ -76,20 +88,28 @@ def _require_scores(evaluation: Evaluation) -> None:
 
 
 def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
-    """The running sums of the gains over the baselines. Where a line climbs, fs-hawkes is the better."""
+    """The running sums of the gains over the baselines. Where a line climbs, fs-hawkes is the better.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        The result of `fsh_stream.evaluate`.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     _require_scores(evaluation)
-    clock = Clock(evaluation)
+    time_axis = TimeAxis(evaluation)
     counted = [horizon for horizon in evaluation.horizons[:1] if len(horizon.ts) > 1]
     figure, grid = panels(figure, 4.6 + 1.6 * len(counted), 2 + len(counted), sharex=True)
     loglik, lines = evaluation.loglik, {}
     stateless = "no state"
-    rivals = [
+    others = [
         (0, LINEAR, loglik[LINEAR]),
         (0, stateless, evaluation.stateless_loglik),
         (1, POISSON, loglik[POISSON]),
     ]
     gains = [
-        (row, name, evaluation.ts, loglik[MODEL] - other) for row, name, other in rivals if other is not None
+        (row, name, evaluation.ts, loglik[MODEL] - other) for row, name, other in others if other is not None
     ]
     for row in range(2):
         grid[row, 0].set_ylabel("log-likelihood gained")
@@ -99,25 +119,33 @@ def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         grid[2, 0].set_ylabel(f"deviance saved, {style.duration(horizon.seconds)}")
     for row, name, ts, gain in gains:
         colour = style.MODEL_COLOURS.get(name, style.COLOURS[3])
-        (lines[name],) = grid[row, 0].plot(*_running(clock, ts, gain), color=colour)
+        (lines[name],) = grid[row, 0].plot(*_running(time_axis, ts, gain), color=colour)
     for axes in grid.flat:
         axes.axhline(0, color=style.FAINT, linewidth=0.8, zorder=0)
-    clock.label(grid[-1, 0])
+    time_axis.label(grid[-1, 0])
     style.legend(figure, list(lines.values()), list(lines), "gain over")
     figure.align_ylabels()
     return figure
 
 
 def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
-    """The mean residual through the run, and each refit with its window. Drift and failures stand out."""
+    """The mean residual through the run, and each refit with its window. Drift and failures stand out.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        The result of `fsh_stream.evaluate`.
+    figure : matplotlib.figure.Figure, optional
+        A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    """
     _require_scores(evaluation)
-    clock = Clock(evaluation)
+    time_axis = TimeAxis(evaluation)
     figure, grid = panels(figure, 4.2, 2, sharex=True, height_ratios=[3, 2])
     top, bottom = grid[:, 0]
     count = len(evaluation.ts)
     blocks = np.array_split(np.arange(count), max(1, min(_BLOCKS, count // _SHORTEST_BLOCK)))
     means = [evaluation.residuals[MODEL][block].mean() for block in blocks]
-    middles = clock([evaluation.ts[block[len(block) // 2]] for block in blocks])
+    middles = time_axis([evaluation.ts[block[len(block) // 2]] for block in blocks])
     reach = 1.96 / np.sqrt(len(blocks[-1]))
     band = top.axhspan(1 - reach, 1 + reach, color=style.FAINT, alpha=0.4, linewidth=0)
     top.plot(middles, means, ".-", color=style.COLOURS[0], linewidth=1, markersize=3)
@@ -133,7 +161,7 @@ def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
     }
     for name, (colour, marker, refits) in kinds.items():
         refits = refits[:: len(refits) // _MOST_MARKS + 1]
-        times, windows = clock([one.effect_ts for one in refits]), [one.window_events for one in refits]
+        times, windows = time_axis([one.effect_ts for one in refits]), [one.window_events for one in refits]
         if refits:
             bottom.vlines(times, 0, windows, color=colour, linewidth=0.7)
             bottom.plot(times, windows, marker, color=colour, markersize=4)
@@ -141,6 +169,6 @@ def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         for time in times if name == "refit after drift" else ():
             top.axvline(time, color=colour, linewidth=0.8)
     bottom.set(ylim=(0, None), ylabel="events in the window")
-    clock.label(bottom)
+    time_axis.label(bottom)
     style.legend(figure, list(marks.values()), list(marks))
     return figure

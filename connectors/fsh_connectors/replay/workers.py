@@ -6,14 +6,14 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import NamedTuple, Self, TypeVar
 
-from fsh_connectors.replay.shelf import Shelf
+from fsh_connectors.replay.disk_buffer import DiskBuffer
 
 Deliver = Callable[[bytes], None]
 Item = TypeVar("Item")
 
-# For each lane. Where each symbol has a file of its own, the next symbol is a whole file ahead.
+# For each worker. It is large because, with a file for each symbol, the next symbol is a whole file ahead.
 _BYTES_AHEAD = 1 << 29
-_LEAST_BYTES = 1 << 17  # that a task counts for, which bounds their number
+_LEAST_BYTES = 1 << 17  # a smaller task counts as this large, which bounds the number of tasks
 
 
 class _Task(NamedTuple):
@@ -23,33 +23,33 @@ class _Task(NamedTuple):
     callbacks: list[Callable[[], None]]
 
 
-class Lanes:
-    """A symbol keeps to one thread. Threads are enough, since the kernels and BLAS release the GIL.
+class Workers:
+    """Each symbol stays on one thread. Threads are enough, since the kernels and BLAS release the GIL.
 
     With one job there is no thread, and all is done at once.
     """
 
     def __init__(self, jobs: int) -> None:
-        self._lanes = [ThreadPoolExecutor(1, "replay") for _ in range(jobs if jobs > 1 else 0)]
-        self._lane_of: dict[Hashable, int] = {}
-        self._shelf = Shelf()
+        self._workers = [ThreadPoolExecutor(1, "replay") for _ in range(jobs if jobs > 1 else 0)]
+        self._worker_of: dict[Hashable, int] = {}
+        self._buffer = DiskBuffer()
         self._waiting: deque[_Task] = deque()
-        self._room = _BYTES_AHEAD * jobs
+        self._free_bytes = _BYTES_AHEAD * jobs
         self._closed = False
 
     def submit(
         self, symbol: Hashable, work: Callable[[Item, Deliver], None], item: Item, deliver: Deliver
     ) -> None:
-        """Run `work` on the symbol's lane. Its blocks reach `deliver` on this thread, in their turn."""
-        if not self._lanes:
+        """Run `work` on the symbol's worker. `deliver` gets its output on this thread, in order."""
+        if not self._workers:
             work(item, deliver)
             return
         packed = pickle.dumps(item)
-        lane = self._lanes[self._lane_of.setdefault(symbol, len(self._lane_of) % len(self._lanes))]
-        blocks = lane.submit(self._run, work, self._shelf.put(packed))
+        worker = self._workers[self._worker_of.setdefault(symbol, len(self._worker_of) % len(self._workers))]
+        blocks = worker.submit(self._run, work, self._buffer.put(packed))
         self._waiting.append(_Task(blocks, deliver, max(len(packed), _LEAST_BYTES), []))
-        self._room -= self._waiting[-1].size
-        while self._waiting and (self._room < 0 or self._waiting[0].blocks.done()):
+        self._free_bytes -= self._waiting[-1].size
+        while self._waiting and (self._free_bytes < 0 or self._waiting[0].blocks.done()):
             self._deliver_oldest()
 
     def _run(
@@ -60,13 +60,13 @@ class Lanes:
         def keep(block: bytes) -> None:
             if self._closed:
                 raise CancelledError
-            blocks.append(self._shelf.put(block))
+            blocks.append(self._buffer.put(block))
 
         work(pickle.loads(take_item()), keep)
         return blocks
 
     def then(self, callback: Callable[[], None]) -> None:
-        """Call it when all that was submitted so far is delivered, and nothing later."""
+        """Run `callback` after the output of the tasks so far is delivered, and before any later output."""
         if self._waiting:
             self._waiting[-1].callbacks.append(callback)
         else:
@@ -74,9 +74,9 @@ class Lanes:
 
     def _deliver_oldest(self) -> None:
         task = self._waiting[0]
-        for take in task.blocks.result():  # one that failed stays first, and holds back all after it
+        for take in task.blocks.result():  # a failed task stays first, so nothing later is delivered
             task.deliver(take())
-        self._room += self._waiting.popleft().size
+        self._free_bytes += self._waiting.popleft().size
         for callback in task.callbacks:
             callback()
 
@@ -91,6 +91,6 @@ class Lanes:
     def __exit__(self, *raised: object) -> None:
         self._closed = True
         for wait in (False, True):
-            for lane in self._lanes:
-                lane.shutdown(wait, cancel_futures=True)
+            for worker in self._workers:
+                worker.shutdown(wait, cancel_futures=True)
         self._waiting.clear()
