@@ -13,13 +13,13 @@ from fsh_connectors.feeds.formats.lobster_files import Name, parse_name, partner
 from fsh_connectors.feeds.formats.quotes import fill_quotes
 from fsh_connectors.feeds.reading import NoData
 from fsh_connectors.feeds.tables.containers import open_table
-from fsh_connectors.feeds.tables.dates import from_zone
 from fsh_connectors.feeds.tables.delimited import DelimitedTable
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
 from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
+from fsh_stream.messages.dates import from_zone
 from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, datetime_ns
 

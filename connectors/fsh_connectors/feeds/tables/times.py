@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from fsh_connectors.feeds.tables import dates
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_stream.errors import InputError, shown
+from fsh_stream.messages import dates
 from fsh_stream.messages.columns import RECENT_EPOCHS, epoch_unit, split_unit
 from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS, TIME_LIMIT
