@@ -54,3 +54,11 @@ def blank_records(count: int, kind: int = QUOTE) -> Array:
     records["kind"] = kind
     records["type"] = records["state"] = records["sequence"] = ABSENT
     return records
+
+
+def stored_records(stored: Array) -> Array:
+    """Records of any release, in this release's layout."""
+    records = np.zeros(len(stored), RECORD)
+    for name in stored.dtype.names:
+        records[name] = stored[name]
+    return records
