@@ -19,7 +19,7 @@ BATCH_BYTES = 512 << 10
 _STOP_GRACE_SECONDS = 5.0
 _CLOSE_SECONDS = 3.0
 _TICK_SECONDS = 0.1
-_LASTING_ERRORS = (
+_PERMANENT_ERRORS = (
     errors.AuthorizationError,
     errors.InvalidSessionTimeoutError,
     errors.InconsistentGroupProtocolError,
@@ -94,7 +94,7 @@ class Clients:
                 "sasl_plain_password": connection.sasl_password.get_secret_value(),
             }
 
-    def bounded(self, call: Callable[[], Result]) -> Result:
+    def with_timeout(self, call: Callable[[], Result]) -> Result:
         """Give up on a call after `broker_timeout`. Some of kafka-python's have no limit of their own."""
         return self.result(start(call))
 
@@ -124,7 +124,7 @@ class Clients:
                     start(lambda: kafka.KafkaAdminClient(**options)), diagnosis.raise_if_refused
                 )
             except errors.KafkaError:
-                raise diagnosis.verdict() from None
+                raise diagnosis.error() from None
 
     def consumer(self, **options: Any) -> Any:
         """Reads committed records only, and never moves to another offset by itself."""
@@ -136,7 +136,7 @@ class Clients:
             "metrics_enabled": False,
             "fetch_max_wait_ms": 100,
         }
-        return self.bounded(lambda: kafka.KafkaConsumer(**(self._options | defaults | options)))
+        return self.with_timeout(lambda: kafka.KafkaConsumer(**(self._options | defaults | options)))
 
     def producer(self, **options: Any) -> Any:
         defaults = {
@@ -147,7 +147,7 @@ class Clients:
             "max_request_size": MAX_REQUEST_BYTES,
             "max_block_ms": self.timeout_ms,
         }
-        return self.bounded(lambda: kafka.KafkaProducer(**(self._options | defaults | options)))
+        return self.with_timeout(lambda: kafka.KafkaProducer(**(self._options | defaults | options)))
 
     def explain(self, error: Exception) -> BrokerError:
         away = isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError)
@@ -156,9 +156,9 @@ class Clients:
         return BrokerError(f"the broker at {self.connection.bootstrap} {verb}: {error}{hint}")
 
 
-def is_lasting(error: Exception) -> bool:
+def is_permanent(error: Exception) -> bool:
     """Whether connecting again would meet the same error."""
-    return isinstance(error, _LASTING_ERRORS)
+    return isinstance(error, _PERMANENT_ERRORS)
 
 
 def close_all(*closers: Callable[[], object]) -> None:

@@ -3,9 +3,9 @@
 import logging
 import re
 import uuid
-from typing import Any, Self
+from typing import Self
 
-from fsh_connectors.kafka.library import errors
+from fsh_connectors.kafka.library import LostConnection, errors, lost_connection
 from fsh_connectors.kafka.settings import Connection
 from fsh_stream.errors import InputError
 
@@ -36,34 +36,32 @@ class Diagnosis(logging.Handler):
         logging.getLogger("kafka").removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        match record.args:
-            case (link, Exception() as error) if (
-                getattr(link, "config", {}).get("client_id") == self.client_id
-            ):
-                self._note(link, error)
+        if (lost := lost_connection(record)) and lost.client_id == self.client_id:
+            self._note(lost)
 
-    def _note(self, link: Any, error: Exception) -> None:
+    def _note(self, lost: LostConnection) -> None:
         """One mistake shows as several errors, by which of an answer and a hang-up is seen first.
 
         So a hang-up or a time-out, which says little, leaves an earlier refusal standing.
         """
+        error = lost.error
         if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
             return
         cause = str(error).removeprefix("KafkaConnectionError: ")
-        if refusal := self._refusal_in(link, error, cause):
+        if refusal := self._refusal_in(lost, cause):
             self._refusal, self._refusals = refusal, self._refusals + 1
         elif isinstance(error, errors.KafkaProtocolError) or _HANG_UP.search(cause):
             self._cause = "it hangs up or speaks another protocol; check security_protocol and the port"
         else:
             self._cause, self._refusal, self._refusals = cause, "", 0
 
-    def _refusal_in(self, link: Any, error: Exception, cause: str) -> str:
+    def _refusal_in(self, lost: LostConnection, cause: str) -> str:
         connection = self._connection
         if "CERTIFICATE" in cause:
             return f"TLS with {self._broker} failed: check ssl_cafile and ssl_certfile ({cause})"
-        if isinstance(error, errors.IllegalSaslStateError):
+        if isinstance(lost.error, errors.IllegalSaslStateError):
             return f"{self._broker} takes no login: check security_protocol and the port"
-        if connection.uses_sasl and link.broker_version and link.init_future.failed():
+        if connection.uses_sasl and lost.during_login:
             # The broker answers and hangs up at once, and kafka-python then drops the answer.
             return (
                 f"{self._broker} refused the {connection.sasl_mechanism} login of "
@@ -75,7 +73,7 @@ class Diagnosis(logging.Handler):
         if self._refusals >= _REFUSALS:
             raise BrokerError(self._refusal)
 
-    def verdict(self) -> BrokerError:
+    def error(self) -> BrokerError:
         connection = self._connection
         return BrokerError(
             self._refusal

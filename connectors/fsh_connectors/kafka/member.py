@@ -1,4 +1,4 @@
-"""One stay in the consumer group: poll, process, commit, and follow the rebalances."""
+"""A member of the consumer group: poll, process, commit, and follow the rebalances."""
 
 import logging
 import time
@@ -12,7 +12,7 @@ from fsh_connectors.kafka.partition import Commit, Partition
 from fsh_connectors.kafka.recovery import Recovery, offset_gone
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import StateOptions
-from fsh_connectors.kafka.topics import Layout
+from fsh_connectors.kafka.topics import ServiceTopics
 from fsh_connectors.kafka.transactions import Writer
 from fsh_connectors.stream import SymbolStream
 
@@ -22,8 +22,8 @@ BATCH_RECORDS = 20_000
 _BACKLOG_RECORDS = 5_000
 # Another thread keeps the membership alive. This only bounds a restore, or a wait for a refit.
 _MAX_POLL_INTERVAL_MS = 1_800_000
-_CHORE_SECONDS = 0.1
-_PROBE_SECONDS = 1.0
+_TIMER_SECONDS = 0.1
+_END_OFFSETS_SECONDS = 1.0
 
 
 class _Assignment(NamedTuple):
@@ -56,7 +56,7 @@ class Member:
         clients: Clients,
         settings: ServiceSettings,
         options: StateOptions,
-        layout: Layout,
+        layout: ServiceTopics,
         metrics: Metrics,
         partitions: dict[int, Partition],
     ) -> None:
@@ -77,13 +77,13 @@ class Member:
         self._assignment: _Assignment | None = None
         self._writer = self._new_writer(None)
         self._ends: dict[Any, int] = {}
-        self._last_input = self._last_commit = self._last_chores = self._last_probe = time.monotonic()
+        self._last_input = self._last_commit = self._last_timers = self._last_end_offsets = time.monotonic()
         self.made_progress = False
 
     def run(self) -> None:
         """Returns when stopped or idle."""
         self._consumer.subscribe([self._settings.input_topic], listener=self._listener)
-        self._probe()
+        self._fetch_end_offsets()
         while not self._clients.stopping:
             batches = self._poll()
             assignment = self._listener.assignment
@@ -92,12 +92,12 @@ class Member:
                 continue
             for where, records in batches.items():
                 self._partitions[where.partition].take(records)
-            if time.monotonic() - self._last_chores > _CHORE_SECONDS:
-                self._do_chores()
+            if time.monotonic() - self._last_timers > _TIMER_SECONDS:
+                self._run_timers()
             self._commit()
             # In a backlog the next batch is worked on while this one commits. Live, that would add delay.
             if sum(map(len, batches.values())) < _BACKLOG_RECORDS:
-                self._writer.settle()
+                self._writer.wait()
             if batches:
                 self._last_input = time.monotonic()
             elif self._is_idle():
@@ -105,23 +105,23 @@ class Member:
                     partition.end_input()
                 self._commit()
                 break
-        self._writer.settle()
+        self._writer.wait()
 
     def _follow_rebalance(self, assignment: _Assignment | None) -> None:
-        self._writer.settle()
+        self._writer.wait()
         if assignment is not None:
             self._take_over(assignment)
             return
         self._metrics.phase = "joining"
-        if time.monotonic() - self._last_probe > 5 * _PROBE_SECONDS:
-            self._probe()
+        if time.monotonic() - self._last_end_offsets > 5 * _END_OFFSETS_SECONDS:
+            self._fetch_end_offsets()
 
     def _poll(self) -> dict[Any, list[Any]]:
         time.sleep(max(0, self._last_commit + self._settings.commit_every - time.monotonic()))
         try:
             if self._listener.assignment is None:
                 return self._consumer.poll(500)
-            batches = self._consumer.poll(_CHORE_SECONDS * 1000)
+            batches = self._consumer.poll(_TIMER_SECONDS * 1000)
             # That poll answers with the first fetch, which left while the last commit was under way.
             if batches and (room := BATCH_RECORDS - sum(map(len, batches.values()))):
                 for where, records in self._consumer.poll(2, room).items():
@@ -129,9 +129,9 @@ class Member:
             return batches
         except errors.OffsetOutOfRangeError as error:
             where, offset = next(iter(error.args[0].items()))
-            self._writer.settle()
-            first = self._clients.bounded(lambda: self._consumer.beginning_offsets([where]))[where]
-            self._probe()
+            self._writer.wait()
+            first = self._clients.with_timeout(lambda: self._consumer.beginning_offsets([where]))[where]
+            self._fetch_end_offsets()
             raise offset_gone(self._settings, where.partition, offset, first, self._ends[where]) from None
 
     def _take_over(self, assignment: _Assignment) -> None:
@@ -157,11 +157,11 @@ class Member:
         finally:
             recovery.close()
         self._assignment = assignment
-        self._probe()
+        self._fetch_end_offsets()
         self._last_input = time.monotonic()
         seconds = self._last_input - started
         self._metrics.note_takeover(seconds, self._streams())
-        self._observe()
+        self._update_metrics()
         _log.info(
             "Serving partitions %s: %d symbols, ready in %.1fs.", numbers, len(self._streams()), seconds
         )
@@ -173,7 +173,7 @@ class Member:
             self._write(commits)
 
     def _write(self, commits: list[Commit]) -> None:
-        self._writer.settle()
+        self._writer.wait()
         started = self._last_commit = time.monotonic()
 
         def done() -> None:
@@ -185,18 +185,18 @@ class Member:
     def _send_ahead(self, commit: Commit) -> None:
         self._write([commit])
         if self._clients.stopping:
-            self._writer.settle()
+            self._writer.wait()
             raise Stopped
 
-    def _probe(self) -> None:
+    def _fetch_end_offsets(self) -> None:
         """Learn where the input ends. `poll` alone would never tell that the broker is away."""
         topic, timeout_ms = self._settings.input_topic, self._clients.timeout_ms
         everywhere = [kafka.TopicPartition(topic, number) for number in range(self._partition_count)]
         wanted = self._assignment.partitions if self._assignment else None
-        self._ends = self._clients.bounded(
+        self._ends = self._clients.with_timeout(
             lambda: self._consumer.end_offsets(wanted or everywhere, timeout_ms)
         )
-        self._last_probe = time.monotonic()
+        self._last_end_offsets = time.monotonic()
 
     def _lags(self) -> dict[int, int]:
         lags = {}
@@ -209,24 +209,24 @@ class Member:
     def _streams(self) -> list[SymbolStream]:
         return [stream for part in self._partitions.values() for stream in part.state.streams.values()]
 
-    def _observe(self) -> None:
+    def _update_metrics(self) -> None:
         self._metrics.note_state(self._lags(), self._streams())
 
-    def _do_chores(self) -> None:
+    def _run_timers(self) -> None:
         for number, lag in self._lags().items():
             if lag == 0:
-                self._partitions[number].attend_to_quiet_symbols()
-        if time.monotonic() - self._last_probe > _PROBE_SECONDS:
-            self._probe()
-            self._observe()
+                self._partitions[number].run_timers()
+        if time.monotonic() - self._last_end_offsets > _END_OFFSETS_SECONDS:
+            self._fetch_end_offsets()
+            self._update_metrics()
             self.made_progress |= not any(partition.changed for partition in self._partitions.values())
-        self._last_chores = time.monotonic()
+        self._last_timers = time.monotonic()
 
     def _is_idle(self) -> bool:
         limit = self._settings.exit_when_idle
         if limit is None or time.monotonic() - self._last_input < limit:
             return False
-        self._probe()
+        self._fetch_end_offsets()
         return not any(self._lags().values())
 
     def close(self) -> None:

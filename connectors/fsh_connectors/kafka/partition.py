@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import orjson
 
 from fsh_connectors.kafka.clients import partition_for
-from fsh_connectors.kafka.future_guard import FutureGuard
 from fsh_connectors.kafka.heartbeats import Heartbeats
 from fsh_connectors.kafka.records import (
     RECORD_OVERHEAD,
@@ -25,7 +24,8 @@ from fsh_connectors.kafka.records import (
 )
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import PartitionState, Position, StateOptions
-from fsh_connectors.kafka.topics import Layout
+from fsh_connectors.kafka.timestamp_guard import TimestampGuard
+from fsh_connectors.kafka.topics import ServiceTopics
 from fsh_connectors.sinks.lines import json_objects
 from fsh_stream.errors import MessageError
 from fsh_stream.messages.batch import Messages
@@ -34,10 +34,10 @@ from fsh_stream.units import SECOND
 if TYPE_CHECKING:
     from fsh_stream.forecast import ForecastTable
 
-MARK_PREFIX = "fsh-stream:"
+COMMIT_ID_PREFIX = "fsh-stream:"
 # One message after a long gap can bring any number of forecasts. Past this many they go ahead by themselves.
 MAX_FORECASTS_PER_COMMIT = 20_000
-WITNESS_SECONDS = 2.0
+LOOKAHEAD_SECONDS = 2.0
 _MAX_KEY_BYTES = 2_500  # of a state record: the longest symbol, with every character escaped
 
 
@@ -55,16 +55,18 @@ class Commit:
 
 
 class Partition:
-    def __init__(self, number: int, settings: ServiceSettings, options: StateOptions, layout: Layout) -> None:
+    def __init__(
+        self, number: int, settings: ServiceSettings, options: StateOptions, layout: ServiceTopics
+    ) -> None:
         self.number = number
         self.state = PartitionState(options, layout.state.max_bytes - RECORD_OVERHEAD - _MAX_KEY_BYTES)
         self.offset = 0
         # The commit that memory agrees with; None while there is work that no commit holds.
-        self.mark: str | None = None
+        self.commit_id: str | None = None
         self.send_ahead: Callable[[Commit], None] | None = None
         self._settings, self._layout = settings, layout
         self._decoder = Decoder(number, layout.input.partitions, settings.max_record_bytes)
-        self._guards: dict[Symbol, FutureGuard] = {}
+        self._guards: dict[Symbol, TimestampGuard] = {}
         self._waiting_since: dict[Symbol, float] = {}
         self._waiting_changed: set[Symbol] = set()
         self._heartbeats = Heartbeats(settings.heartbeat)
@@ -81,7 +83,7 @@ class Partition:
         waiting = self.state.restore(records, pause)
         if position := self.state.position:
             self.start_at(position.offset)
-            self.mark = position.mark
+            self.commit_id = position.commit_id
             self._sent_ahead.update(dict(position.sent_ahead))
         arrivals, self._refusals = self._decoder.decode(waiting)
         for symbol in self.state.streams:
@@ -94,7 +96,7 @@ class Partition:
         self.offset = self._start = offset
 
     def _touch(self) -> None:
-        self.changed, self.mark = True, None
+        self.changed, self.commit_id = True, None
 
     def take(self, records: Sequence[Incoming]) -> None:
         self._touch()
@@ -112,11 +114,11 @@ class Partition:
             self._touch()
             self.offset = offset
 
-    def _guard(self, symbol: Symbol) -> FutureGuard:
+    def _guard(self, symbol: Symbol) -> TimestampGuard:
         if symbol not in self._guards:
             ahead = self._settings.max_ahead
             limit = 2**64 if ahead is None else round(ahead * SECOND)
-            self._guards[symbol] = FutureGuard(limit, self.state.options.allow_late_ns)
+            self._guards[symbol] = TimestampGuard(limit, self.state.options.allow_late_ns)
         return self._guards[symbol]
 
     def _admit(self, symbol: Symbol, arrivals: list[Arrival], decide_all: bool = False) -> None:
@@ -168,11 +170,11 @@ class Partition:
         partition = partition_for(key, self._layout.output.partitions)
         self._forecasts += [Outgoing(topic, partition, key, one) for one in forecasts]
 
-    def attend_to_quiet_symbols(self) -> None:
+    def run_timers(self) -> None:
         """What time alone brings about. Call it only when the partition is read to its end."""
         now = time.monotonic()
         for symbol, since in list(self._waiting_since.items()):
-            if now - since > WITNESS_SECONDS:
+            if now - since > LOOKAHEAD_SECONDS:
                 self._touch()
                 self._admit(symbol, [], decide_all=True)
         for symbol, forecast in self._heartbeats.due(self.state.streams, self._waiting_since):
@@ -191,7 +193,7 @@ class Partition:
                 self.state.note_flushed(symbol)
 
     def _commit(self, offset: int) -> Commit:
-        position = Position(offset, MARK_PREFIX + uuid.uuid4().hex, list(self._sent_ahead.items()))
+        position = Position(offset, COMMIT_ID_PREFIX + uuid.uuid4().hex, list(self._sent_ahead.items()))
         forecasts, self._forecasts = self._forecasts, []
         changes = self.state.changes_for(position)
         saved = [Outgoing(self._settings.states, self.number, key, value) for key, value in changes]
@@ -213,5 +215,5 @@ class Partition:
         commit.messages, commit.oldest_timestamp = self._messages, self._oldest_timestamp
         self._waiting_changed, self._made, self._refusals = set(), Counter(), []
         self._messages, self._oldest_timestamp, self._start = 0, None, self.offset
-        self.changed, self.mark = False, commit.position.mark
+        self.changed, self.commit_id = False, commit.position.commit_id
         return commit

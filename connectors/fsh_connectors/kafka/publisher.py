@@ -109,5 +109,5 @@ class Publisher:
         futures, counts = self._futures, self._unconfirmed
         self._futures, self._unconfirmed = [], Counter()
         if futures:
-            self._clients.bounded(partial(confirm, producer, futures))
+            self._clients.with_timeout(partial(confirm, producer, futures))
             self.confirmed += counts

@@ -6,7 +6,7 @@ from typing import Any
 from fsh_connectors.kafka.clients import Clients, Stopped, close_all
 from fsh_connectors.kafka.diagnosis import BrokerError
 from fsh_connectors.kafka.library import errors, kafka
-from fsh_connectors.kafka.partition import MARK_PREFIX, Partition
+from fsh_connectors.kafka.partition import COMMIT_ID_PREFIX, Partition
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_stream.errors import CheckpointError
 
@@ -33,7 +33,12 @@ class Recovery:
     def take_over(self, number: int, kept: Partition | None, blank: Callable[[], Partition]) -> Partition:
         """`kept` is this worker's own memory of the partition, good if nobody has committed since."""
         committed = self._committed(number)
-        if kept is not None and kept.mark and committed is not None and committed.metadata == kept.mark:
+        if (
+            kept is not None
+            and kept.commit_id
+            and committed is not None
+            and committed.metadata == kept.commit_id
+        ):
             return kept
         records = self._read_state(number)
         if self._committed(number) != committed:
@@ -56,7 +61,9 @@ class Recovery:
     def _committed(self, number: int) -> Any:
         """Waits for any transaction that has passed the group's check and is not yet decided."""
         source = kafka.TopicPartition(self._settings.input_topic, number)
-        return self._clients.bounded(lambda: self._consumer.committed(source, True, self._clients.timeout_ms))
+        return self._clients.with_timeout(
+            lambda: self._consumer.committed(source, True, self._clients.timeout_ms)
+        )
 
     def _reconcile(self, partition: Partition, committed: Any) -> None:
         """The state knows its offset, since a group's offsets expire. An operator may move it forward."""
@@ -65,8 +72,8 @@ class Recovery:
             if position is None:
                 source = kafka.TopicPartition(self._settings.input_topic, partition.number)
                 partition.start_at(self._offset(self._consumer.beginning_offsets, source))
-        elif (committed.metadata or "").startswith(MARK_PREFIX):
-            if position is None or position.mark != committed.metadata:
+        elif (committed.metadata or "").startswith(COMMIT_ID_PREFIX):
+            if position is None or position.commit_id != committed.metadata:
                 raise CheckpointError(
                     f"the group is at offset {committed.offset}, and the state of that commit is not there"
                 )
@@ -78,7 +85,7 @@ class Recovery:
             partition.start_at(committed.offset)
 
     def _offset(self, ask: Callable[..., Any], where: Any) -> int:
-        return int(self._clients.bounded(lambda: ask([where], self._clients.timeout_ms))[where])
+        return int(self._clients.with_timeout(lambda: ask([where], self._clients.timeout_ms))[where])
 
     def _read_state(self, number: int) -> dict[bytes, bytes]:
         """The newest value of each key."""
@@ -104,9 +111,9 @@ class Recovery:
                     return
             raise errors.KafkaTimeoutError(f"{where.topic} gives nothing past offset {start}")
 
-        while self._clients.bounded(lambda: reader.position(where)) < end:
+        while self._clients.with_timeout(lambda: reader.position(where)) < end:
             self._pause()
-            self._clients.bounded(read_some)
+            self._clients.with_timeout(read_some)
         return live
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ import logging
 import time
 from contextlib import suppress
 
-from fsh_connectors.kafka.clients import Clients, Stopped, is_lasting
+from fsh_connectors.kafka.clients import Clients, Stopped, is_permanent
 from fsh_connectors.kafka.library import errors
 from fsh_connectors.kafka.member import Member
 from fsh_connectors.kafka.metrics import Metrics
@@ -58,7 +58,7 @@ class Service:
                     return self._attempt()
                 except errors.KafkaError as error:
                     self._failures += 1
-                    if is_lasting(error) or self._failures >= _ATTEMPTS:
+                    if is_permanent(error) or self._failures >= _ATTEMPTS:
                         raise self._clients.explain(error) from None
                     self.metrics.note_reconnect()
                     _log.warning("Starting again from the last commit, after %s", error)

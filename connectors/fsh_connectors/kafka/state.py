@@ -1,10 +1,10 @@
 """What the state topic holds for one input partition. Each blob is in the storage envelope.
 
     options            what the state was made under; written once
-    position           the next input offset, the mark of the commit that wrote it, and the count of blobs
+    position           the next input offset, the id of the commit that wrote it, and the count of blobs
     journal/N          the messages that the Nth commit accepted, of all symbols
     snapshot/SYMBOL    a symbol's stream as it was after some journal entry
-    waiting/SYMBOL     input records that the future guard still holds
+    waiting/SYMBOL     input records that the timestamp guard still holds
 
 A commit writes the position and one journal entry. A snapshot comes only now and then, and frees the
 entries before it. So a restore needs nothing from the input topic.
@@ -14,7 +14,7 @@ import json
 from base64 import b64decode, b64encode
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +71,7 @@ class StateOptions(NamedTuple):
 @dataclass
 class Position:
     offset: int
-    mark: str
+    commit_id: str
     # Forecasts of each symbol that are committed already, though they come after this state.
     sent_ahead: list[tuple[Symbol, int]] = field(default_factory=list)
 
@@ -169,7 +169,8 @@ class PartitionState:
         if "options" not in self._blobs:
             self._put("options", self.options.written())
         blobs = len(self._blobs) + ("position" not in self._blobs)
-        self._put("position", asdict(position) | {"blobs": blobs})
+        stored = {"offset": position.offset, "mark": position.commit_id, "sent_ahead": position.sent_ahead}
+        self._put("position", stored | {"blobs": blobs})
         self.position = position
         return self._blobs.take_changes()
 
@@ -200,7 +201,7 @@ class PartitionState:
         position = read("position").meta
         if (written := position.pop("blobs")) != len(self._blobs):
             raise CheckpointError(f"it has {len(self._blobs):,} parts, and its last commit left {written:,}")
-        self.position = Position(**position)
+        self.position = Position(position["offset"], position["mark"], position["sent_ahead"])
         covered: dict[Symbol, int] = {}
         for _, meta, arrays in read_all("snapshot"):
             pause()

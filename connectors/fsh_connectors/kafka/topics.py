@@ -21,17 +21,17 @@ _STATE_SETTINGS = {
 }
 
 
-class TopicFacts(NamedTuple):
+class TopicInfo(NamedTuple):
     partitions: int
     max_bytes: int
     cleanup_policy: str
 
 
-class Layout(NamedTuple):
-    input: TopicFacts
-    output: TopicFacts
-    state: TopicFacts
-    dead_letters: TopicFacts
+class ServiceTopics(NamedTuple):
+    input: TopicInfo
+    output: TopicInfo
+    state: TopicInfo
+    dead_letters: TopicInfo
 
 
 class Topics:
@@ -40,7 +40,7 @@ class Topics:
 
     def ensure(self, name: str, partitions: int | None, settings: Mapping[str, object] = {}) -> int:
         """Create the topic if it is missing. Gives its number of partitions."""
-        return self._clients.bounded(lambda: self._ensure(name, partitions, settings))
+        return self._clients.with_timeout(lambda: self._ensure(name, partitions, settings))
 
     def _ensure(self, name: str, partitions: int | None, settings: Mapping[str, object]) -> int:
         code = errors.for_code(self._admin.describe_topics([name])[0]["error_code"])
@@ -61,18 +61,18 @@ class Topics:
         self._admin.wait_for_topics([name], self._clients.timeout_ms)
         return len(self._admin.describe_topics([name])[0]["partitions"])
 
-    def facts(self, name: str, partitions: int | None, settings: Mapping[str, object] = {}) -> TopicFacts:
+    def describe(self, name: str, partitions: int | None, settings: Mapping[str, object] = {}) -> TopicInfo:
         """As `ensure`, with the settings that the service depends on."""
         count = self.ensure(name, partitions, settings)
         resource = kafka.admin.ConfigResource("topic", name)
-        described = self._clients.bounded(
+        described = self._clients.with_timeout(
             lambda: self._admin.describe_configs([resource], config_filter="all")
         )
         found = described["topic"][name]
         if not found:
             raise errors.KafkaError(f"cannot read the settings of {name}; DescribeConfigs must be allowed")
         max_bytes = min(int(found["max.message.bytes"]["value"]), MAX_REQUEST_BYTES)
-        return TopicFacts(count, max_bytes, found["cleanup.policy"]["value"])
+        return TopicInfo(count, max_bytes, found["cleanup.policy"]["value"])
 
 
 @contextmanager
@@ -84,13 +84,13 @@ def open_topics(clients: Clients) -> Iterator[Topics]:
         close_all(admin.close)
 
 
-def prepare_service_topics(topics: Topics, settings: ServiceSettings) -> Layout:
-    source = topics.facts(settings.input_topic, settings.partitions)
-    layout = Layout(
+def prepare_service_topics(topics: Topics, settings: ServiceSettings) -> ServiceTopics:
+    source = topics.describe(settings.input_topic, settings.partitions)
+    layout = ServiceTopics(
         source,
-        topics.facts(settings.output_topic, source.partitions),
-        topics.facts(settings.states, source.partitions, _STATE_SETTINGS),
-        topics.facts(settings.dead_letters, 1, {"max.message.bytes": source.max_bytes + _HEADER_ROOM}),
+        topics.describe(settings.output_topic, source.partitions),
+        topics.describe(settings.states, source.partitions, _STATE_SETTINGS),
+        topics.describe(settings.dead_letters, 1, {"max.message.bytes": source.max_bytes + _HEADER_ROOM}),
     )
     if layout.state.partitions != source.partitions:
         raise BrokerError(

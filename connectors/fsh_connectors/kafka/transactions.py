@@ -10,7 +10,7 @@ from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, confir
 from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.partition import Commit
 from fsh_connectors.kafka.settings import ServiceSettings
-from fsh_connectors.kafka.topics import Layout
+from fsh_connectors.kafka.topics import ServiceTopics
 
 _TRANSACTION_TIMEOUT_MS = 60_000
 
@@ -23,7 +23,9 @@ class Writer:
     The group's generation goes with each commit, so one from an earlier assignment fails in any case.
     """
 
-    def __init__(self, clients: Clients, settings: ServiceSettings, layout: Layout, membership: Any) -> None:
+    def __init__(
+        self, clients: Clients, settings: ServiceSettings, layout: ServiceTopics, membership: Any
+    ) -> None:
         self._clients, self._settings, self._membership = clients, settings, membership
         limits = (topic.max_bytes for topic in (layout.output, layout.state, layout.dead_letters))
         self._batch_bytes = min(BATCH_BYTES, *limits)
@@ -41,14 +43,14 @@ class Writer:
                 batch_size=self._batch_bytes,
                 linger_ms=1_000,  # every commit flushes
             )
-            self._clients.bounded(self._producer.init_transactions)
+            self._clients.with_timeout(self._producer.init_transactions)
 
     def write(self, commits: Sequence[Commit], done: Callable[[], None]) -> None:
         """Start a transaction, once the one before it is through. `done` runs if it succeeds."""
-        self.settle()
+        self.wait()
         self._under_way = start(partial(self._write, self._producer, commits, done))
 
-    def settle(self) -> None:
+    def wait(self) -> None:
         """Wait for the transaction under way, and raise if it failed."""
         under_way, self._under_way = self._under_way, None
         if under_way:
@@ -65,7 +67,7 @@ class Writer:
         confirm(producer, futures)
         offsets = {
             kafka.TopicPartition(self._settings.input_topic, commit.partition): kafka.OffsetAndMetadata(
-                commit.position.offset, commit.position.mark, -1
+                commit.position.offset, commit.position.commit_id, -1
             )
             for commit in commits
         }

@@ -11,6 +11,13 @@ from tests.connectors.kafka.harness import PASSWORD, Bench
 _LOGIN = "org.apache.kafka.common.security.{}LoginModule required {};".format
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"java", "bench", "small_day"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _no_settings_from_the_shell(monkeypatch):
     for name in [name for name in os.environ if name.startswith("FSH_KAFKA_")]:
@@ -89,6 +96,14 @@ def real_day(data, tmp_path_factory):
         data / "lobster" / f"{name}_2012-06-21_34200000_57600000_message_1.csv" for name in ("AMZN", "AAPL")
     )
     return Day([amzn, write_lines(folder / "aapl.jsonl", islice(read_messages([aapl]), 4_000))], folder)
+
+
+@pytest.fixture(scope="session")
+def simulated_day(tmp_path_factory):
+    """Two simulated books under the same names, so that the main promise is proved without vendor data."""
+    folder = tmp_path_factory.mktemp("simulated-day")
+    books = {"AMZN": market(20_000, "AMZN"), "AAPL": market(4_000, "AAPL", seed=1)}
+    return Day([write_lines(folder / f"{name}.jsonl", book) for name, book in books.items()], folder)
 
 
 @pytest.fixture(scope="session")

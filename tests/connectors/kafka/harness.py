@@ -199,7 +199,7 @@ class Bench:
             producer.send(self.input, value, key, partition=partition_for(key, self.partitions))
             for key, value in records
         ]
-        self.clients.bounded(lambda: confirm(producer, futures))
+        self.clients.with_timeout(lambda: confirm(producer, futures))
         return [(future.value.partition, future.value.offset) for future in futures]
 
     def _ends(self, topic, isolation):

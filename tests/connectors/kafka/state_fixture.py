@@ -14,7 +14,7 @@ from fsh_connectors.kafka.partition import Partition
 from fsh_connectors.kafka.records import Incoming
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.state import StateOptions
-from fsh_connectors.kafka.topics import Layout, TopicFacts
+from fsh_connectors.kafka.topics import ServiceTopics, TopicInfo
 from fsh_stream.config import Config
 from fsh_stream.units import SECOND
 
@@ -51,7 +51,7 @@ class Committed:
                 self.state[record.key] = record.value
 
     def restore(self, options=OPTIONS):
-        partition = Partition(0, SETTINGS, options, Layout(*[TopicFacts(1, 6_000, "compact")] * 4))
+        partition = Partition(0, SETTINGS, options, ServiceTopics(*[TopicInfo(1, 6_000, "compact")] * 4))
         partition.restore(self.state, lambda: None)
         partition.send_ahead = self.add
         return partition

@@ -45,13 +45,13 @@ def poison_like(key, value):
     ]
 
 
-def test_poison_changes_no_forecast_and_each_is_a_dead_letter_once(bench, real_day):
+def test_poison_changes_no_forecast_and_each_is_a_dead_letter_once(bench, simulated_day):
     chance = random.Random(1)
-    rows = [(None, record) for record in real_day.records]
-    kinds = len(poison_like(*real_day.records[0]))
+    rows = [(None, record) for record in simulated_day.records]
+    kinds = len(poison_like(*simulated_day.records[0]))
     places = sorted(chance.sample(range(100, len(rows) - 100), 2 * kinds), reverse=True)
     for number, place in enumerate(places):
-        rows.insert(place + 1, poison_like(*real_day.records[place])[number % kinds])
+        rows.insert(place + 1, poison_like(*simulated_day.records[place])[number % kinds])
     bench.create(bench.input, 3)
     half = len(rows) // 2
     origins = bench.send(record for _, record in rows[:half])
@@ -61,7 +61,7 @@ def test_poison_changes_no_forecast_and_each_is_a_dead_letter_once(bench, real_d
     origins += bench.send(record for _, record in rows[half:])
     bench.serve_all().finish()
 
-    assert_same(bench.forecasts(), real_day.forecasts)
+    assert_same(bench.forecasts(), simulated_day.forecasts)
     letters = bench.dead_letters()
     found = [
         ((int(facts["partition"]), int(facts["offset"])), facts["reason"], (record.key, record.value))

@@ -1,8 +1,10 @@
-"""Whatever befalls the workers or the broker, the committed output of a real day is replay's."""
+"""Whatever befalls the workers or the broker, the committed output is replay's."""
 
 import os
 import random
 import time
+
+import pytest
 
 from tests.connectors.kafka.days import Trickle
 from tests.connectors.kafka.harness import assert_same, wait_until
@@ -39,19 +41,24 @@ def freeze_in_a_transaction(bench, worker):
     wait_until(caught, "an open transaction", pause=0.002)
 
 
-def test_undisturbed(bench, real_day):
-    sent = bench.publish(*real_day.files, "--partitions", PARTITIONS).result()
+@pytest.fixture(params=["simulated_day", "real_day"])
+def day(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_undisturbed(bench, day):
+    sent = bench.publish(*day.files, "--partitions", PARTITIONS).result()
     totals = bench.serve_all().result()
-    assert_same(bench.forecasts(), real_day.forecasts)
-    assert sent["messages"] == totals["messages"] == real_day.summary["messages"]
-    assert totals["forecasts"] == sum(map(len, real_day.forecasts.values()))
+    assert_same(bench.forecasts(), day.forecasts)
+    assert sent["messages"] == totals["messages"] == day.summary["messages"]
+    assert totals["forecasts"] == sum(map(len, day.forecasts.values()))
     assert totals["dead_letters"] == {}
 
 
-def test_killed_at_random_moments(bench, real_day):
+def test_killed_at_random_moments(bench, day):
     chance = random.Random(os.environ.get("FSH_KILL_SEED", "0"))
     bench.create(bench.input, PARTITIONS)
-    with Trickle(bench, real_day.records):
+    with Trickle(bench, day.records):
         for life in range(4):
             worker = bench.serve()
             worker.wait_for_work()
@@ -60,13 +67,13 @@ def test_killed_at_random_moments(bench, real_day):
                 freeze_in_a_transaction(bench, worker)
             worker.kill()
         worker = bench.serve()
-    finish(bench, worker, real_day)
+    finish(bench, worker, day)
 
 
-def test_a_second_worker_joins_and_leaves(bench, real_day):
+def test_a_second_worker_joins_and_leaves(bench, simulated_day):
     bench.create(bench.input, PARTITIONS)
     first = bench.serve()
-    with Trickle(bench, real_day.records):
+    with Trickle(bench, simulated_day.records):
         first.wait_for_symbols(2)
         second = bench.serve()
         for worker in (second, first):
@@ -75,14 +82,14 @@ def test_a_second_worker_joins_and_leaves(bench, real_day):
         assert second.stop()["messages"] > 0
         first.wait_for_symbols(2)
         first.wait_for_work()
-    finish(bench, first, real_day)
+    finish(bench, first, simulated_day)
 
 
-def test_the_broker_restarts(own_bench, own_broker, real_day):
+def test_the_broker_restarts(own_bench, own_broker, simulated_day):
     bench = own_bench
     bench.create(bench.input, PARTITIONS)
     worker = bench.serve("--broker-timeout", "4m")
-    with Trickle(bench, real_day.records):
+    with Trickle(bench, simulated_day.records):
         for end in (own_broker.stop, own_broker.kill):
             worker.wait_for_work()
             end()
@@ -93,13 +100,13 @@ def test_the_broker_restarts(own_bench, own_broker, real_day):
                 own_broker.start()
             worker.wait_for_work()
         worker.wait_until(lambda: worker.get("/health")[0] == 200, "it to be healthy")
-    finish(bench, worker, real_day)
+    finish(bench, worker, simulated_day)
 
 
-def test_a_frozen_worker_is_shut_out_and_comes_back(bench, real_day):
+def test_a_frozen_worker_is_shut_out_and_comes_back(bench, simulated_day):
     bench.create(bench.input, PARTITIONS)
     sleeper = bench.serve()
-    with Trickle(bench, real_day.records):
+    with Trickle(bench, simulated_day.records):
         sleeper.wait_for_symbols(2)
         freeze_in_a_transaction(bench, sleeper)
         other = bench.serve()
@@ -110,4 +117,4 @@ def test_a_frozen_worker_is_shut_out_and_comes_back(bench, real_day):
         sleeper.wait_for_work()
         assert sleeper.metrics()["fsh_reconnects_total"] >= 1
         other.stop()
-    finish(bench, sleeper, real_day)
+    finish(bench, sleeper, simulated_day)

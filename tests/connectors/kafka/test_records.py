@@ -3,8 +3,8 @@ import json
 import pytest
 
 from fsh_connectors.kafka.blobs import Blobs, join
-from fsh_connectors.kafka.future_guard import WITNESSES, FutureGuard
 from fsh_connectors.kafka.records import MAX_NESTING, Decoder, Incoming, dead_letter
+from fsh_connectors.kafka.timestamp_guard import LOOKAHEAD, TimestampGuard
 from fsh_stream.errors import CheckpointError, MessageError
 
 
@@ -65,7 +65,7 @@ def test_a_blob_that_shrinks_leaves_no_stale_chunk():
 
 def judge(times, step, arrived_ms=lambda ts: 0, now=10**15):
     """The times passed and refused under a limit of 1ms, when they come `step` at a time."""
-    guard, passed, refused = FutureGuard(10**6, 0), [], []
+    guard, passed, refused = TimestampGuard(10**6, 0), [], []
     arrivals = [((ts,), Incoming(ts, arrived_ms(ts), None, None)) for ts in times]
     for start in range(0, len(times), step):
         good, bad = guard.admit(arrivals[start : start + step], now)
@@ -75,13 +75,13 @@ def judge(times, step, arrived_ms=lambda ts: 0, now=10**15):
 
 
 @pytest.mark.parametrize("step", [1, 4, 100])
-def test_the_future_guard_tells_a_stray_time_from_a_gap(step):
-    early, later = list(range(WITNESSES + 5)), list(range(10**9, 10**9 + WITNESSES + 5))
+def test_the_timestamp_guard_tells_a_stray_time_from_a_gap(step):
+    early, later = list(range(LOOKAHEAD + 5)), list(range(10**9, 10**9 + LOOKAHEAD + 5))
     assert judge(early + later, step) == (early + later, [])
     assert judge([*early[:2], *later[:2], *early[2:]], step) == (early, later[:2])
     assert judge([10**16, *early], step) == (early, [10**16])
 
 
-def test_a_live_gap_needs_no_witness():
+def test_a_live_gap_does_not_wait():
     assert judge([0, 10**9], 1) == ([0], [])
     assert judge([0, 10**9], 1, arrived_ms=lambda ts: ts // 10**6) == ([0, 10**9], [])

@@ -10,6 +10,7 @@ from jsonschema import Draft202012Validator
 from fsh_connectors.feeds import FeedOptions, open_feed
 from fsh_connectors.kafka.records import Decoder, Incoming
 from fsh_stream import Processor
+from fsh_stream.market import simulated_market
 from fsh_stream.messages import events as ev
 from fsh_stream.units import TIME_LIMIT
 from tests.conftest import ROOT
@@ -48,6 +49,7 @@ def is_accepted(message):
     return not refusals
 
 
+@pytest.mark.slow
 def test_the_schema_accepts_just_the_messages_that_the_service_does():
     examples, _ = examples_in_the_manual()
     assert all(map(is_accepted, examples)) and all(map(MESSAGE.is_valid, examples))
@@ -82,7 +84,14 @@ def test_the_forecast_in_the_manual_has_every_field():
     ],
 )
 def test_real_messages_and_forecasts_fit(data, name, options):
-    messages = next(iter(open_feed([str(data / name)], FeedOptions()))).messages[:1_500]
+    check_fit(next(iter(open_feed([str(data / name)], FeedOptions()))).messages[:1_500], options)
+
+
+def test_simulated_messages_and_forecasts_fit():
+    check_fit(simulated_market(600), {"horizon": "100ms,1m"})
+
+
+def check_fit(messages, options):
     wire = json.loads(json.dumps(list(messages.to_dicts())))
     for message in wire[:: len(wire) // 100 + 1]:
         MESSAGE.validate(message)

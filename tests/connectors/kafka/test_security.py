@@ -107,6 +107,7 @@ def test_every_protocol_on_a_port_of_another_is_explained(options):
         assert "check security_protocol" in message, pair
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "answer",
     [b"\x15\x03\x03\x00\x02\x02\x50", b"HTTP/1.1 400 Bad Request\r\n\r\n", b"", None],

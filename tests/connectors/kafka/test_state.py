@@ -44,6 +44,7 @@ class Crash(Exception):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_crash_before_or_after_any_commit_changes_no_forecast(expected, monkeypatch, seed):
     monkeypatch.setattr(state_module, "SNAPSHOT_MESSAGES", 150)

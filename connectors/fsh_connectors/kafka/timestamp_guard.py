@@ -7,16 +7,16 @@ from fsh_connectors.kafka.records import Arrival, Incoming, Refusal
 from fsh_stream.errors import MessageError
 from fsh_stream.units import format_duration, format_instant
 
-WITNESSES = 15
+LOOKAHEAD = 15
 _MILLISECOND = 1_000_000
 
 
-class FutureGuard:
+class TimestampGuard:
     """Judges the times of one symbol's messages, and keeps their order.
 
     A message more than `limit_ns` ahead of the wall clock is refused. One whose time jumps ahead of the
     symbol's by `limit_ns` more than its arrival did may be a mistake, or the first after a gap in a
-    history. It waits, with those behind it, until `WITNESSES` later messages can tell which.
+    history. It waits, with those behind it, until `LOOKAHEAD` later messages can tell which.
     """
 
     def __init__(self, limit_ns: int, allow_late_ns: int) -> None:
@@ -26,14 +26,14 @@ class FutureGuard:
         self._arrived: int | None = None
 
     def follow(self, newest_ts: int | None) -> None:
-        """Take the stream's word for its newest time: it may have refused the message let through."""
+        """Use the stream's newest time, since it may have refused the last message that was let through."""
         if newest_ts != self._newest:
             self._newest, self._arrived = newest_ts, None
 
     def admit(
         self, arrivals: list[Arrival], now_ns: int, decide_all: bool = False
     ) -> tuple[list[Arrival], list[Refusal]]:
-        """The messages that may go on, and those refused. `decide_all` makes do with fewer witnesses."""
+        """The messages that may go on, and those refused. `decide_all` does not wait for more."""
         passed: list[Arrival] = []
         refused: list[Refusal] = []
         waiting, jump = self.waiting, self._limit + self._allow_late
@@ -43,9 +43,9 @@ class FutureGuard:
             ts, newest = fields[0], self._newest
             ahead_of = "this machine's clock" if ts - now_ns > self._limit else None
             if not ahead_of and newest is not None and ts - newest > jump + self._elapsed(record):
-                if len(waiting) <= WITNESSES and not decide_all:
+                if len(waiting) <= LOOKAHEAD and not decide_all:
                     break
-                if self._outvoted(ts - jump, newest - self._allow_late):
+                if self._most_stay_behind(ts - jump, newest - self._allow_late):
                     ahead_of = "the messages before and after it"
             arrival = waiting.popleft()
             if ahead_of:
@@ -61,7 +61,7 @@ class FutureGuard:
     def _elapsed(self, record: Incoming) -> int:
         return 0 if self._arrived is None else max(0, record.timestamp - self._arrived) * _MILLISECOND
 
-    def _outvoted(self, near: int, on_time: int) -> bool:
-        """Whether most witnesses stay before `near`. Those that are late in any case have no vote."""
-        times = [fields[0] for fields, _ in islice(self.waiting, 1, WITNESSES + 1) if fields[0] >= on_time]
+    def _most_stay_behind(self, near: int, on_time: int) -> bool:
+        """Whether most of the next messages are before `near`, not counting those that are late anyway."""
+        times = [fields[0] for fields, _ in islice(self.waiting, 1, LOOKAHEAD + 1) if fields[0] >= on_time]
         return 2 * sum(ts < near for ts in times) > len(times)
