@@ -1,0 +1,60 @@
+site_name: fsh-stream
+site_dir: build/site
+use_directory_urls: false  # so that the pages also open from disk
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false  # the default fonts come from Google
+  features: [navigation.sections, content.code.copy]
+
+nav:
+  - Overview: index.md
+  - Using it:
+      - replay.md
+      - feeds.md
+      - python.md
+      - operations.md
+      - batch.md
+  - Reference:
+      - options.md
+      - messages.md
+      - api.md
+  - Method and results:
+      - model.md
+      - evaluation.md
+      - reproduction.md
+      - performance.md
+  - Development:
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., connectors]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
