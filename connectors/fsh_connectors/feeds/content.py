@@ -17,6 +17,7 @@ from fsh_stream.errors import InputError
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 22
 LOOK_BYTES = 1 << 16
+LIVE_LOOK_LINES = 20
 
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _CODECS = {
@@ -65,6 +66,7 @@ class Content:
         self._failure: Exception | None = None
         self._file: Any = io.BytesIO()
         self.compressed = False
+        self.live = reading.options.live and source.size is None
         try:
             raw = _Counted(closing.enter_context(source.open()), source)
             self._file = io.BufferedReader(raw)
@@ -90,6 +92,8 @@ class Content:
             while not self._failure and size < BLOCK_BYTES and (part := self._file.read1(BLOCK_BYTES - size)):
                 parts.append(part)
                 size += len(part)
+                if self.live:
+                    break
         except Exception as error:
             self._note(error)
         return b"".join(parts)
@@ -146,6 +150,8 @@ class Text:
         self.start = Lines(1, b"")
         while len(self.start.data) < LOOK_BYTES and (more := next(self.rest, None)):
             self.start = Lines(1, self.start.data + more.data, more.unended)
+            if content.live and self.start.data.count(b"\n") >= LIVE_LOOK_LINES:
+                break
         if not self.start.data.strip():
             raise NoData(f"{self.source.name}: the file is empty")
 

@@ -88,6 +88,9 @@ class FeedOptions(Options):
         The text encoding. By default UTF-8, or the one that the file marks.
     skip_bad_rows : bool, default False
         Count a bad row and leave it out, in place of raising `InputError`.
+    live : bool, default False
+        Pass a pipe's rows on as they come, once 20 lines have shown the format. By default they
+        wait until there is a megabyte, which is faster.
     """
 
     format: Annotated[str, AfterValidator(_format)] | None = None
@@ -99,3 +102,4 @@ class FeedOptions(Options):
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     skip_bad_rows: bool = False
+    live: bool = False
