@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 REAL_DAY := $(FSH_DATA)/lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv
 
-.PHONY: help setup demo test lint format check-wheel bench kafka demo-kafka clean
+.PHONY: help setup demo test test-quick lint format schemas check-wheel bench kafka demo-kafka clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-11s %s\n", $$1, $$2}'
@@ -37,14 +37,21 @@ endif
 test: $(READY)  ## run the tests; ARGS go to pytest
 	$(BIN)/python -m pytest $(ARGS)
 
-lint: $(READY)  ## check style, format and types
+test-quick: $(READY)  ## the tests that need no real data or broker, without the slow ones
+	$(BIN)/python -m pytest -m "not slow" $(ARGS)
+
+lint: $(READY)  ## check style, format, types and the layers of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 format: $(READY)  ## sort the imports and format the code
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
+
+schemas: $(READY)  ## write schemas/forecast.schema.json from the fields of Forecast
+	$(BIN)/python -m fsh_connectors.sinks.schema >schemas/forecast.schema.json
 
 check-wheel: $(READY)  ## build the wheel, install it outside the checkout, and run the demo from it twice
 	.ci/check-wheel "$(abspath $(BIN))/python"

@@ -57,7 +57,9 @@ def main(messages: int = 10_000_000) -> None:
     for number in range(1, regimes + 1):
         batch = _regime(number, processor.last_ts or 0)
         start = time.perf_counter()
-        processor.learn_many(batch, emit=lambda table: all_finite.append(np.isfinite(table.values).all()))
+        processor.learn_many(
+            batch, emit=lambda table: all_finite.append(np.isfinite(table.arrays.by_type["intensity"]).all())
+        )
         spent += time.perf_counter() - start
         error = max(error, recent.buffer_error(processor))
         if number == 2 or number % max(1, regimes // 5) == 0:

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fsh_stream.storage import old_modules
+
 if TYPE_CHECKING:
     from fsh_stream.batch.estimate import fit as fit
     from fsh_stream.batch.fitted import Fit as Fit
@@ -13,11 +15,14 @@ if TYPE_CHECKING:
     from fsh_stream.errors import InputError as InputError
     from fsh_stream.errors import MessageError as MessageError
     from fsh_stream.evaluation.result import Evaluation as Evaluation
-    from fsh_stream.evaluation.result import evaluate as evaluate
+    from fsh_stream.evaluation.run import evaluate as evaluate
     from fsh_stream.forecast import Forecast as Forecast
     from fsh_stream.processor import Processor as Processor
     from fsh_stream.river.progressive import iter_progressive_val_score as iter_progressive_val_score
     from fsh_stream.river.transformer import IntensityFeatures as IntensityFeatures
+
+__version__ = "0.2.0"
+old_modules.install()
 
 # Loaded on first use, so that the command line starts without numba and River.
 _HOMES = {
@@ -31,7 +36,7 @@ _HOMES = {
     "IntensityFeatures": "river.transformer",
     "MessageError": "errors",
     "Processor": "processor",
-    "evaluate": "evaluation.result",
+    "evaluate": "evaluation.run",
     "fit": "batch.estimate",
     "forward_validate": "batch.validation",
     "iter_progressive_val_score": "river.progressive",

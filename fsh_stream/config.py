@@ -91,6 +91,11 @@ class Options(BaseModel):
         except ValidationError as error:
             raise ConfigError("; ".join(map(_explain, error.errors()))) from None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """An option that an older pickle lacks gets its default."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
 
 def _explain(problem: Any) -> str:
     name = ".".join(part for part in problem["loc"] if isinstance(part, str))
@@ -113,7 +118,7 @@ class BetaBasis(Options):
 
 
 class Config(Options):
-    """See docs/options.md for what each option means."""
+    """The checked, frozen options of a processor. `Processor` describes each."""
 
     window: Span = 20_000
     refit_every: Span = 4_000
@@ -172,6 +177,18 @@ class Config(Options):
         if self.horizon is None:
             return (max(SECOND, self.unit_ns),)
         return tuple(map(parse_duration, self.horizon))
+
+    @property
+    def book_options(self) -> dict[str, Any]:
+        """What gives a book's types and states their meaning."""
+        bins = self.imbalance_bins
+        return {
+            "scheme": self.scheme,
+            "state_from": self.state_from,
+            "bins": bins,
+            "edges": list(self.edges) if self.edges and bins > 1 else None,
+            "spread_edges": list(self.spread_edges) if self.spread_edges and self.spread_bins > 1 else None,
+        }
 
     def for_book(self) -> Self:
         """A book's rates are per second: the unit only tells how to read its times."""

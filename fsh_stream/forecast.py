@@ -1,140 +1,196 @@
-"""A forecast, and many of them as a table."""
+"""A forecast, and many of them as a table.
+
+Each field is declared once, in `Horizon` or `Forecast`. The kernels' arrays, the JSON form, the flat columns
+and the schema follow from its type and its docstring.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
-from typing import Any
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 import numpy as np
+from pydantic import Field
 
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import SECOND, format_duration
+
+Chance = Annotated[float, Field(ge=0, le=1)]
+ByType = dict[str, Annotated[float, Field(ge=0)]]
 
 
 class _Keyed:
     """Fields can also be read by name, as from the JSON form."""
 
     __slots__ = ()
+    __pydantic_config__ = {"use_attribute_docstrings": True}  # noqa: RUF012
 
     def keys(self) -> list[str]:
         return [field.name for field in fields(self)]  # type: ignore[arg-type]
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self.__dataclass_fields__:  # type: ignore[attr-defined]
+        if name not in self.keys():
             raise KeyError(name)
         return getattr(self, name)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """A field that an older pickle lacks gets its default."""
+        self.__init__(**state[1])  # type: ignore[misc]
 
 
 @dataclass(slots=True)
 class Horizon(_Keyed):
     """What is to come within `seconds`."""
 
-    seconds: float
-    p_any: float  # the chance of any event
-    p_first: dict[str, float]  # the chance that an event comes, and the first is of this type
-    expected: dict[str, float]  # the mean number of events
+    seconds: Annotated[float, Field(gt=0)]
+    """The length of the horizon."""
+    p_any: Chance
+    """The chance of any event."""
+    p_first: ByType
+    """The chance that an event comes, and the first is of this type."""
+    expected: ByType
+    """The mean number of events."""
 
 
 @dataclass(slots=True)
 class Forecast(_Keyed):
-    """Intensities are events per time unit, at the posterior mean. Low and high span 90%."""
+    """What a processor expects at one time."""
 
     symbol: str | None
+    """That of the messages, if they name one."""
     ts: int
-    warm: bool  # false until the first fit
+    """Nanoseconds since 1970 in UTC."""
+    warm: bool
+    """False until the first fit."""
     state: Label
-    imbalance: float | None
-    model_version: int
+    """The state that holds at this time."""
+    imbalance: Annotated[float, Field(ge=-1, le=1)] | None
+    """Of the sizes at a book's best prices: (bid - ask) / (bid + ask)."""
+    model_version: Annotated[int, Field(ge=0)]
+    """Goes up with each fit that takes effect."""
     drift: bool
-    intensity: dict[str, float]
-    intensity_low: dict[str, float]
-    intensity_high: dict[str, float]
+    """True for a while after a drift was detected."""
+    intensity: ByType
+    """Events per time unit, at the posterior mean."""
+    intensity_low: ByType
+    """The low end of the 90% interval."""
+    intensity_high: ByType
+    """The high end of the 90% interval."""
     horizons: list[Horizon]
+    """One for each value of the option `horizon`."""
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         return {**self, "horizons": [{**horizon} for horizon in self.horizons]}
 
 
-def _column_name(type_name: str) -> str:
-    """Keeps the intensity of a type `low_x` apart from the low end of a type `x`."""
-    return "_" + type_name if type_name.startswith(("low_", "high_", "_")) else type_name
+def _computed_fields(declared: Any, by_type: bool) -> list[tuple[str, type]]:
+    """The fields that kernels write, with their types. NaN stands for None."""
+    found: list[tuple[str, Any]] = []
+    for field in fields(declared):
+        kind = field.type
+        if field.name not in ("symbol", "horizons", "seconds") and (get_origin(kind) is dict) == by_type:
+            while get_args(kind):
+                kind = get_args(kind)[0]
+            found.append((field.name, float if by_type else kind))
+    return found
+
+
+# Why a forecast was made: the bits of `trigger`
+ON_CLOCK, AT_EVENT, AT_MESSAGE = 1, 2, 4
+_HEAD = np.dtype([*_computed_fields(Forecast, False), ("trigger", "u1")], align=True)
+_BY_TYPE = np.dtype(_computed_fields(Forecast, True))
+_HORIZON = np.dtype(_computed_fields(Horizon, False), align=True)
+_HORIZON_BY_TYPE = np.dtype(_computed_fields(Horizon, True))
+
+
+class ForecastArrays(NamedTuple):
+    """Record arrays, whose fields are named as in `Forecast` and `Horizon`."""
+
+    heads: Array  # [forecast]
+    by_type: Array  # [forecast, type]
+    horizons: Array  # [forecast, horizon]
+    horizons_by_type: Array  # [forecast, horizon, type]
+
+    @classmethod
+    def blank(cls, count: int, types: int, horizons: int) -> "ForecastArrays":
+        return cls(
+            np.zeros(count, _HEAD),
+            np.zeros((count, types), _BY_TYPE),
+            np.zeros((count, horizons), _HORIZON),
+            np.zeros((count, horizons, types), _HORIZON_BY_TYPE),
+        )
 
 
 @dataclass(slots=True)
 class ForecastTable:
-    """Forecasts of one symbol that have the same types."""
+    """Forecasts of one symbol that have the same types. It iterates as `Forecast`s."""
 
     symbol: str | None
     types: tuple[str, ...]
     states: Sequence[Label]
     horizons_ns: tuple[int, ...]
-    heads: Array  # of FORECAST_HEAD
-    values: Array  # see `forecast_width`
+    arrays: ForecastArrays
 
     def __len__(self) -> int:
-        return len(self.heads)
+        return len(self.arrays.heads)
 
     def __getitem__(self, rows: slice | Array) -> "ForecastTable":
-        return replace(self, heads=self.heads[rows], values=self.values[rows])
+        return replace(self, arrays=ForecastArrays(*(array[rows] for array in self.arrays)))
 
-    def _rows(self, horizon_type: Callable[..., Any]) -> Iterator[tuple[Any, ...]]:
-        """Each forecast's fields, in their order."""
-        by_type, states = partial(zip, self.types), self.states or (0,)
-        for head, listed in zip(self.heads.tolist(), self.values.tolist(), strict=True):
-            ts, model_version, imbalance, state, warm, drift, _ = head
-            values = iter(listed)  # each `by_type` takes its share
-            yield (
-                self.symbol,
-                ts,
-                warm,
-                states[state],
-                imbalance if imbalance == imbalance else None,
-                model_version,
-                drift,
-                dict(by_type(values)),
-                dict(by_type(values)),
-                dict(by_type(values)),
-                [
-                    horizon_type(
-                        seconds=nanoseconds / SECOND,
-                        p_any=next(values),
-                        p_first=dict(by_type(values)),
-                        expected=dict(by_type(values)),
-                    )
-                    for nanoseconds in self.horizons_ns
-                ],
-            )
+    def _listed(self, plain: Array, by_type: Array, name: str) -> list[Any]:
+        if name in by_type.dtype.fields:  # type: ignore[operator]
+            return [dict(zip(self.types, row, strict=False)) for row in by_type[name].tolist()]
+        return [value if value == value else None for value in plain[name].tolist()]
+
+    def _objects(self, forecast: Callable[..., Any], horizon: Callable[..., Any]) -> list[Any]:
+        """`forecast` and `horizon` make an object from its fields, in their order."""
+        heads, by_type, horizons, horizons_by_type = self.arrays
+        count, each, states = len(heads), len(self.horizons_ns), self.states or (0,)
+        flat = horizons.ravel(), horizons_by_type.reshape(count * each, len(self.types))
+        seconds = [nanoseconds / SECOND for nanoseconds in self.horizons_ns] * count
+        ahead = list(map(horizon, seconds, *[self._listed(*flat, name) for name in _HORIZON_FIELDS[1:]]))
+        given = {
+            "symbol": [self.symbol] * count,
+            "state": [states[code] for code in heads["state"].tolist()],
+            "horizons": [ahead[row * each : (row + 1) * each] for row in range(count)],
+        }
+        columns = [given[name] if name in given else self._listed(heads, by_type, name) for name in _FIELDS]
+        return list(map(forecast, *columns))
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """The JSON form of each."""
-        return (dict(zip(Forecast.__dataclass_fields__, row, strict=True)) for row in self._rows(dict))
-
-    def forecasts(self) -> list[Forecast]:
-        return [Forecast(*row) for row in self._rows(Horizon)]
+        return iter(self._objects(_as_dict(_FIELDS), _as_dict(_HORIZON_FIELDS)))
 
     def __iter__(self) -> Iterator[Forecast]:
-        return iter(self.forecasts())
+        return iter(self._objects(Forecast, Horizon))
 
     def columns(self) -> dict[str, Array]:
-        """The flat form. A stream with no book has NaN for its imbalance."""
-        heads, states = self.heads, self.states or (0,)
+        """The flat form, in the order of the JSON form. NaN stands for null."""
+        heads, by_type, horizons, horizons_by_type = self.arrays
+        columns = {"symbol": np.full(len(self), self.symbol, object)}
+        parts = [(_FIELDS[1:-1], heads, by_type, "")] + [
+            (_HORIZON_FIELDS[1:], horizons[:, k], horizons_by_type[:, k], f"_{format_duration(nanoseconds)}")
+            for k, nanoseconds in enumerate(self.horizons_ns)
+        ]
+        for names, plain, typed, suffix in parts:
+            for name in names:
+                if name in plain.dtype.fields:  # type: ignore[operator]
+                    columns[name + suffix] = plain[name].copy()
+                    continue
+                for index, label in enumerate(self.types):
+                    # Keeps the intensity of a type `low_x` apart from the low end of a type `x`.
+                    clash = name == "intensity" and label.startswith(("low_", "high_", "_"))
+                    columns[f"{name}_{'_' * clash}{label}{suffix}"] = typed[name][:, index].copy()
+        states = self.states or (0,)
         whole = all(isinstance(state, int) for state in states)
-        columns = {
-            "symbol": np.full(len(self), self.symbol, object),
-            "ts": heads["ts"].copy(),
-            "warm": heads["warm"].copy(),
-            "state": np.array(states, np.int64 if whole else object)[heads["state"]],
-            "imbalance": heads["imbalance"].copy(),
-            "model_version": heads["model_version"].copy(),
-            "drift": heads["drift"].copy(),
-        }
-        names = [f"intensity_{_column_name(name)}" for name in self.types]
-        names += [f"intensity_{end}_{name}" for end in ("low", "high") for name in self.types]
-        for horizon in map(format_duration, self.horizons_ns):
-            names.append(f"p_any_{horizon}")
-            names += [f"{what}_{name}_{horizon}" for what in ("p_first", "expected") for name in self.types]
-        return columns | dict(zip(names, np.ascontiguousarray(self.values.T), strict=True))
+        return columns | {"state": np.array(states, np.int64 if whole else object)[heads["state"]]}
+
+
+_FIELDS, _HORIZON_FIELDS = tuple(Forecast.__dataclass_fields__), tuple(Horizon.__dataclass_fields__)
+
+
+def _as_dict(names: Sequence[str]) -> Callable[..., dict[str, Any]]:
+    return lambda *values: dict(zip(names, values, strict=False))
 
 
 def joined_columns(tables: Sequence[ForecastTable]) -> dict[str, Array]:

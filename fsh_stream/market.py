@@ -1,4 +1,4 @@
-"""A simulated market: events and imbalance states from the model, dressed up as quotes."""
+"""A simulated market: events and imbalance states from the model, written as quotes."""
 
 import numpy as np
 
@@ -27,8 +27,8 @@ def _model(activity: float) -> Model:
         for source, weight in ((basis.type_sources + side, 0.45), (0, 0.2)):
             slots = basis.power_slots[source]
             weights[side, :, slots[slots != NONE][1]] = weight
-        weights[side, :, basis.products[6, 0]] = 1.5
-        weights[side, :, basis.products[9, 0]] = -1.5  # a pause, which a linear model cannot learn
+        weights[side, :, basis.decays["feature"][6]] = 1.5
+        weights[side, :, basis.decays["feature"][9]] = -1.5  # a pause, which a linear model cannot learn
         weights[side, :_STATES, 0] = -11.4 + np.linspace(0.6, -0.6, _STATES) * (-1 if side else 1)
     return new_model(basis, weights, np.full(2, 2000.0 * activity), running_totals(np.zeros(0), 0.0, 1.0))
 
@@ -40,7 +40,7 @@ def _transitions() -> Array:
 
 
 @kernel
-def _dress(rows: Array, noise: Array, records: Array) -> None:
+def _fill_quotes(rows: Array, noise: Array, records: Array) -> None:
     """Give each event's side a new size, which puts the imbalance in the row's state."""
     cents, sizes = [9_999, 10_001], [_USUAL_SIZE, _USUAL_SIZE]
     for index in range(len(rows)):
@@ -62,7 +62,17 @@ def _dress(rows: Array, noise: Array, records: Array) -> None:
 
 
 def simulated_market(events: int, seed: int = 0, activity: float = 1.0) -> Messages:
-    """Quotes that hold `events` events under the scheme `sides`. `activity` multiplies the bounds."""
+    """Quotes that hold `events` events under the scheme `sides`.
+
+    Parameters
+    ----------
+    events : int
+        How many events.
+    seed : int, default 0
+        One seed gives one market.
+    activity : float, default 1.0
+        Multiplies the model's upper bounds, and so makes the market busier.
+    """
     random, model = np.random.default_rng(seed), _model(activity)
     opening = np.zeros(1, ROW)
     opening["ts"], opening["state"] = _OPEN, _STATES // 2
@@ -72,5 +82,5 @@ def simulated_market(events: int, seed: int = 0, activity: float = 1.0) -> Messa
     )
     rows = np.concatenate([opening, path])
     records = ev.blank_records(len(rows))
-    _dress(rows, random.random((len(rows), 3)), records)
+    _fill_quotes(rows, random.random((len(rows), 3)), records)
     return Messages(records, symbol="DEMO")

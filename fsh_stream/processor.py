@@ -9,17 +9,15 @@ from river import base
 
 from fsh_stream.config import BetaBasis, Config
 from fsh_stream.errors import MessageError
-from fsh_stream.forecast import Forecast, ForecastTable, joined_columns
-from fsh_stream.horizons import sample_paths
+from fsh_stream.forecast import AT_EVENT, AT_MESSAGE, ON_CLOCK, Forecast, ForecastTable, joined_columns
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.frames import from_frame, like
 from fsh_stream.messages.single import encode, read_text, read_time
 from fsh_stream.model.posterior import Posterior
-from fsh_stream.stream import checkpoint, loop
+from fsh_stream.stream import checkpoint, loop, sample_paths
 from fsh_stream.stream.engine import Engine
 from fsh_stream.stream.refit.refitter import RefitReport, Refitter
-from fsh_stream.stream.state import AT_EVENT, AT_MESSAGE, ON_CLOCK
 from fsh_stream.stream.summary import summarize
 from fsh_stream.stream.validation import DEPTH_KINDS, Validator
 from fsh_stream.typing import Array, Label
@@ -42,16 +40,69 @@ def _as_parameters(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Processor(base.Estimator):
-    """Learns from one symbol's messages and forecasts its events. See docs/options.md for the options.
+    """Learns from one symbol's messages, and forecasts what comes next.
 
+    Each event is scored before it is learned from, and the model is refitted in the background. The same
+    messages give the same forecasts, one at a time, in frames or across a checkpoint. Use it from one thread
+    at a time. A duration is a `timedelta`, or text such as "500ms" in ns, us, ms, s, m, h or d.
+
+    Parameters
+    ----------
+    window : int or duration, default 20000
+        What a refit sees: 10 to 1,000,000 events, or a duration of time at risk.
+    refit_every : int or duration, default 4000
+        The events, or the time at risk, from one refit to the next.
+    refit_lag : int, optional
+        The events from a refit's start until it takes effect. By default an eighth of the interval, and at
+        most 500. Learning waits only if the refit is not done by then, so raise it for a fast live feed.
+    scheme : {"sides", "flow", "moves"}, default "sides"
+        How a book's changes become event types: by side; by side and add, cancel or trade; or those and
+        the moves of the mid price.
+    state_from : {"imbalance", "spread", "both", "column"}, default "imbalance"
+        What sets a book's state. "column" takes it from the messages, as an event stream always does.
+    bins : int, default 6
+        The number of imbalance bins, of equal width. There can be 64 states in all.
+    edges : sequence of float, optional
+        The edges of the imbalance bins, between -1 and 1, in place of `bins`.
+    spread_edges : sequence of float, optional
+        The edges of the spread bins, in the unit of the prices. By default 0.8 and 1.2 times the mean spread.
+    types, states : sequence of str or int, optional
+        An event stream's labels, if known ahead. They come first and in this order; others are still taken.
+    basis : dict, optional
+        The paper's Beta features in place of the default ones, in the time unit:
+        ``{"shapes": [[a, b, shift], ...], "support": T}``.
+    book_features : bool, default True
+        Whether to use the kinds, sizes and rhythm of a book's changes.
+    prior : {"pooled", "independent"}, default "pooled"
+        Whether the states share most of their weights, or each has its own, as in the paper.
+    prior_variance : float, default 1.0
+        The prior variance of the weights.
+    drift : bool, default True
+        Whether to watch the residuals for drift, and refit early on it.
+    every : duration or "event", optional
+        When `learn_many` emits a forecast: at each multiple of this in event time, or after each message
+        that brings an event. By default 1 s, or one time unit if that is longer.
+    horizon : duration or sequence of durations, optional
+        How far ahead to forecast; up to 16. By default 1 s, or one time unit if that is longer.
+    time_unit : str, default "s"
+        The unit of numeric times, and of an event stream's rates and scores. A book's are per second.
+    max_gap : duration or "never", optional
+        A longer silence is a closure, which is not time at risk. By default "30m" for a book, else never.
+    score_from : int, default 0
+        The number of first events to leave out of the scores.
+    seed : int, default 0
+        The seed of simulations and bootstraps. Refits and forecasts use no random numbers.
+    start : Fit, optional
+        A saved fit, which makes the processor warm from its first message. It stays in force until the window
+        is full, or holds as many events as it was fitted on. A book's must have the same scheme and bins.
+
+    Examples
+    --------
     >>> processor = Processor()
     >>> processor.learn_one({"ts": 0, "bid_price": 9.9, "bid_size": 200, "ask_price": 10.1, "ask_size": 100})
     >>> forecast = processor.predict_one()
     >>> forecast.state, forecast.warm
     (4, False)
-
-    `start` is a saved fit. It makes the processor warm from its first message, and stays in force until
-    the window is full or holds as many events as it was fitted on.
     """
 
     def __init__(
@@ -97,6 +148,15 @@ class Processor(base.Estimator):
 
     @classmethod
     def from_config(cls, config: Config, start: Posterior | None = None) -> Self:
+        """A new processor.
+
+        Parameters
+        ----------
+        config : Config
+            Its options.
+        start : Fit, optional
+            As for the class.
+        """
         return cls(**dict(config), start=start)
 
     @property
@@ -106,10 +166,12 @@ class Processor(base.Estimator):
 
     @property
     def symbol(self) -> str | None:
+        """That of the first message that named one."""
         return self._validator.symbol
 
     @property
     def last_ts(self) -> int | None:
+        """The time of the last message, in nanoseconds since 1970."""
         return self._last_ts
 
     @property
@@ -119,6 +181,7 @@ class Processor(base.Estimator):
 
     @property
     def model_version(self) -> int:
+        """How many fits have taken effect."""
         return int(self._engine.live["model_version"])
 
     @property
@@ -127,12 +190,25 @@ class Processor(base.Estimator):
         return self._refitter.seconds
 
     def at_risk(self, at: int) -> bool:
-        """Whether time still counts at `at`: not before the stream opens, in a halt, or past `max_gap`."""
+        """Whether time still counts at `at`: not before the stream opens, in a halt, or past `max_gap`.
+
+        Parameters
+        ----------
+        at : int
+            Nanoseconds since 1970.
+        """
         engine = self._engine
         return bool(engine.live["at_risk"]) and at - int(engine.live["last_ts"]) <= engine.settings.max_gap
 
     def learn_one(self, message: Mapping[str, Any]) -> None:
-        """Score a message's events, then learn them. After a `MessageError` nothing has changed."""
+        """Score a message's events, then learn them. After a `MessageError` nothing has changed.
+
+        Parameters
+        ----------
+        message : dict
+            `ts` in nanoseconds or ISO 8601, and either `bid_price`, `bid_size`, `ask_price` and `ask_size`,
+            or an event's `type`, or a `kind` such as "order" with its fields. See docs/messages.md.
+        """
         ts, kind, action, side, flags, label, state, *numbers = fields = encode(message)
         engine, symbol = self._engine, message.get("symbol")
         type_code, state_code = engine.types.codes.get(label), engine.states.codes.get(state)
@@ -152,7 +228,7 @@ class Processor(base.Estimator):
             )
             record = self._validator.through_depth(self._record) if kind in DEPTH_KINDS else self._record
             self._last_ts = ts
-            loop.run(engine, record, self._refitter.attend)
+            loop.run(engine, record, self._refitter.run_due)
             return
         try:
             self.learn_many(
@@ -164,40 +240,67 @@ class Processor(base.Estimator):
     def learn_many(
         self, frame: Any, *, emit: Callable[[ForecastTable], object] | None = None, forecasts: bool = False
     ) -> Any:
-        """Learn a polars or pandas frame, a dict of arrays or a list of messages: all of it, or none.
+        """Learn many messages: all of them or, on an error, none. That holds for an error in `emit` too.
 
-        `emit` gets the forecasts that the option `every` asks for, in tables. With `forecasts`, the result is
-        a frame like the input's, whose row n is the forecast just after message n.
+        Parameters
+        ----------
+        frame : polars or pandas frame, dict of arrays, or iterable of messages
+            One symbol's messages, in time order.
+        emit : callable, optional
+            Gets the forecasts that the option `every` asks for, in tables of bounded size. A table iterates
+            as `Forecast`s, and has `to_dicts()` and `columns()`.
+        forecasts : bool, default False
+            Whether to return a frame like the input's, whose row n is the forecast just after message n.
         """
         messages = from_frame(frame, self._engine.given_config.unit_ns)
-        for error in self.screen(messages):
+        restore = checkpoint.snapshot(self._validator, self._refitter) if emit else None
+        try:
+            aligned = self._learn(messages, emit, forecasts)
+        except BaseException:
+            if restore:
+                self._attach(*restore())
+            raise
+        return like(frame, joined_columns(aligned or [self._forecast(None)[:0]])) if forecasts else None
+
+    def _learn(
+        self,
+        messages: Messages,
+        emit: Callable[[ForecastTable], object] | None = None,
+        forecasts: bool = False,
+    ) -> list[ForecastTable]:
+        """As `learn_many`, without the cost of being able to undo it if `emit` raises."""
+        for error in self._validator.refusals(messages):
             raise error
         aligned: list[ForecastTable] = []
 
         def route(table: ForecastTable) -> None:
             if forecasts:
-                aligned.append(table[table.heads["occasion"] & AT_MESSAGE != 0])
-                table = table[table.heads["occasion"] != AT_MESSAGE]
+                aligned.append(table[table.arrays.heads["trigger"] & AT_MESSAGE != 0])
+                table = table[table.arrays.heads["trigger"] != AT_MESSAGE]
             if emit and len(table):
                 emit(table)
 
         if len(messages):
             records = self._validator.admit(messages)
-            occasions = AT_MESSAGE if forecasts else 0
+            triggers = AT_MESSAGE if forecasts else 0
             if emit:
-                occasions |= ON_CLOCK if self._engine.settings.every else AT_EVENT
+                triggers |= ON_CLOCK if self._engine.settings.every else AT_EVENT
             scored = self._observer.scored if self._observer else None
-            outlet = loop.Outlet(self._engine, self.symbol, len(records), occasions, route, scored)
+            buffer = loop.OutputBuffer(self._engine, self.symbol, len(records), triggers, route, scored)
             try:
-                loop.run(self._engine, records, self._refitter.attend, outlet)
+                loop.run(self._engine, records, self._refitter.run_due, buffer)
             finally:
                 self._last_ts = int(self._engine.live["last_ts"])
-        if not forecasts:
-            return None
-        return like(frame, joined_columns(aligned or [self._forecast(None)[:0]]))
+        return aligned
 
     def screen(self, frame: Any) -> list[MessageError]:
-        """An error for each row that `learn_many` would refuse. Without those rows it takes the rest."""
+        """An error for each row that `learn_many` would refuse. Without those rows it takes the rest.
+
+        Parameters
+        ----------
+        frame : frame or iterable of messages
+            As for `learn_many`.
+        """
         return self._validator.refusals(from_frame(frame, self._engine.given_config.unit_ns))
 
     def _read_at(self, at: Any) -> int:
@@ -217,9 +320,12 @@ class Processor(base.Estimator):
     def predict_one(self, at: Any = None) -> Forecast:
         """The forecast at `at`, if no message comes before. Changes nothing.
 
-        The default is the last message's time, and includes that message.
+        Parameters
+        ----------
+        at : int, datetime or str, optional
+            Nanoseconds or ISO 8601, not before the last message. By default that message's time.
         """
-        return self._forecast(at).forecasts()[0]
+        return next(iter(self._forecast(at)))
 
     def _simulate(
         self, horizon: _Duration, count: int, at: Any, seed: int | None, cap: int
@@ -236,7 +342,21 @@ class Processor(base.Estimator):
         seed: int | None = None,
         max_events: int = 100_000,
     ) -> dict[str, Array]:
-        """Simulated futures, as the columns `path`, `ts`, `type` and `state`. Changes nothing."""
+        """Simulated futures, as the columns `path`, `ts`, `type` and `state`. Changes nothing.
+
+        Parameters
+        ----------
+        horizon : duration, default "1s"
+            The length of each path.
+        paths : int, default 100
+            How many to draw.
+        at : int, datetime or str, optional
+            When they start, as for `predict_one`.
+        seed : int, optional
+            By default the processor's.
+        max_events : int, default 100000
+            A longer path is an error.
+        """
         return sample_paths.path_table(self._engine, self._simulate(horizon, paths, at, seed, max_events))
 
     def count_quantiles(
@@ -249,11 +369,24 @@ class Processor(base.Estimator):
         seed: int | None = None,
         max_events: int = 100_000,
     ) -> dict[str, Any]:
-        """Of the number of events in `sample_paths`: {"total": {level: n}, "by_type": {name: {level: n}}}."""
+        """Of the number of events in `sample_paths`: {"total": {level: n}, "by_type": {name: {level: n}}}.
+
+        Parameters
+        ----------
+        horizon : duration, default "1s"
+            The time to count over.
+        quantiles : sequence of float, default (0.05, 0.5, 0.95)
+            The levels, from 0 to 1.
+        paths : int, default 1000
+            How many paths to draw.
+        at, seed, max_events
+            As for `sample_paths`.
+        """
         simulated = self._simulate(horizon, paths, at, seed, max_events)
         return sample_paths.count_quantiles(self._engine, simulated, quantiles)
 
     def summary(self) -> dict[str, Any]:
+        """The counts and scores so far, as `replay --json` prints them."""
         return summarize(self._validator, self._refitter)
 
     def _watch(self, observer: Observer) -> None:
@@ -265,7 +398,15 @@ class Processor(base.Estimator):
 
     @classmethod
     def from_bytes(cls, data: bytes, config: Config | None = None) -> Self:
-        """Go on from a checkpoint. Given a config, one that was made under another is refused."""
+        """Go on from a checkpoint.
+
+        Parameters
+        ----------
+        data : bytes
+            What `to_bytes` gave, in this release or an earlier one.
+        config : Config, optional
+            If given, a checkpoint that was made under other options is refused.
+        """
         validator, refitter = checkpoint.load(data, config)
         processor = cls.__new__(cls)
         vars(processor).update(_as_parameters(dict(validator.engine.given_config)), start=None)
@@ -276,5 +417,5 @@ class Processor(base.Estimator):
         return {name: value for name, value in vars(self).items() if name[0] != "_"}, self.to_bytes()
 
     def __setstate__(self, state: tuple[dict[str, Any], bytes]) -> None:
-        vars(self).update(state[0])
         self._attach(*checkpoint.load(state[1], None))
+        vars(self).update(_as_parameters(dict(self._engine.given_config)) | state[0])

@@ -96,7 +96,7 @@ class SymbolStream:
 
     def _learn(self, messages: Messages, emit: Emit | None) -> None:
         if len(messages):
-            self.processor.learn_many(messages, emit=emit)
+            self.processor._learn(messages, emit)
 
     def _judge(self, messages: Messages) -> dict[int, MessageError]:
         """A row is rejected for its values, else for being late, else for not fitting the stream."""
@@ -173,6 +173,6 @@ class SymbolStream:
         stream = cls(config, meta["symbol"], allow_late_ns)
         stream.processor = kind.from_bytes(arrays["processor"].tobytes(), config)
         stream.skipped.update(meta["skipped"])
-        held = arrays["held"].view(ev.RECORD)
+        held = envelope.fill_by_name(ev.blank_records(len(arrays["held"])), arrays["held"])
         stream._held = Messages(held, tuple(meta["types"]), tuple(meta["states"]), stream.symbol)
         return stream

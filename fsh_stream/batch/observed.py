@@ -13,7 +13,7 @@ from fsh_stream.errors import InputError, MessageError, shown
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.frames import from_frame
 from fsh_stream.model.features.basis import Basis, new_influence
-from fsh_stream.model.features.evaluate import carry_over
+from fsh_stream.model.features.families import advance_over
 from fsh_stream.model.history import ROW, Stretch
 from fsh_stream.stream import loop
 from fsh_stream.stream.engine import Engine
@@ -117,7 +117,7 @@ class Observed:
         if first:
             rows = np.insert(rows, first, _blank(self.start, rows["state"][first - 1], False))
         influence = new_influence(basis)
-        carry_over(basis, influence, rows, 0, first)
+        advance_over(basis, influence, rows, 0, first)
         return Stretch(rows, first, influence)
 
 

@@ -6,8 +6,8 @@ from fsh_stream.batch.observed import Observed
 from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES
 from fsh_stream.errors import InputError
 from fsh_stream.model.features.basis import new_influence
-from fsh_stream.model.features.evaluate import carry_over
-from fsh_stream.model.history import ROW
+from fsh_stream.model.features.families import advance_over
+from fsh_stream.model.history import ROW, stored_rows
 from fsh_stream.model.intensity import Model
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.model.simulation import RunawayError, continue_rows, new_dynamics
@@ -24,10 +24,9 @@ def keep_examples(rows: Array) -> Array:
 
 
 def rows_from(examples: Array) -> Array:
-    """By name, so that a later release may add fields to a row."""
-    rows = np.zeros(len(examples), ROW)
-    for name in ("types", "marks", "gauges"):
-        rows[name] = examples[name]
+    """Without their times and states."""
+    rows = stored_rows(examples)
+    rows["ts"] = rows["state"] = rows["at_risk"] = 0
     return rows
 
 
@@ -41,7 +40,7 @@ def _past(history: Observed | None, state: int) -> tuple[Array, int]:
     if rows["state"][-1] >= len(history.states):
         raise InputError("the history ends in a state that the fit never saw")
     # The end of observation is no news, and must not hide the age of the last event.
-    only_ends = len(rows) > 1 and not rows["marks"][-1] and rows["state"][-1] == rows["state"][-2]
+    only_ends = len(rows) > 1 and not rows["flags"][-1] and rows["state"][-1] == rows["state"][-2]
     return rows[:-1] if only_ends else rows, int(rows["ts"][-1])
 
 
@@ -62,10 +61,10 @@ def simulate_table(
     # A move of the mid price comes only together with a change on one side.
     leading = FLOW_TYPES if posterior.types == SCHEME_TYPES["moves"] else len(posterior.types)
     influence = new_influence(model.basis)
-    carry_over(model.basis, influence, past, 0, len(past) - 1)
+    advance_over(model.basis, influence, past, 0, len(past) - 1)
     rows = continue_rows(
         model,
-        new_dynamics(posterior.transitions, leading, examples),
+        new_dynamics(posterior.transitions, leading, stored_rows(examples)),
         past,
         influence,
         (now, TIME_LIMIT if duration_ns is None else now + duration_ns),

@@ -14,11 +14,11 @@ from fsh_stream.batch.scoring import counted_transitions
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError
 from fsh_stream.inference.design import Design, build_design
-from fsh_stream.inference.prior import Prior
 from fsh_stream.messages.events import MAX_STATES, MAX_TYPES
 from fsh_stream.model.features.basis import Basis
 from fsh_stream.model.features.choose import accurate_rule, choose_basis, choose_prior
 from fsh_stream.model.features.scales import choose_decay_rates
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array, Label
 
 Progress = Callable[[float], object]  # gets the share done

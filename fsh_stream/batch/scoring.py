@@ -12,7 +12,7 @@ from fsh_stream.batch.nodes import Pieces, smooth_pieces
 from fsh_stream.batch.observed import Observed
 from fsh_stream.errors import InputError
 from fsh_stream.model.features.basis import new_influence
-from fsh_stream.model.features.evaluate import carry, seconds_between
+from fsh_stream.model.features.families import advance, seconds_between
 from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.model.quadrature import count_panels, panel
 from fsh_stream.typing import Array
@@ -72,7 +72,7 @@ def _measure_gaps(model: Model, influence: Array, rows: Array, pieces: Pieces, g
         fill_rates(model, types, influence, rows, index, splat(gap))
         for i in range(types):
             gaps.rates[index, i] = model.rates[i, 0]
-        carry(model.basis, influence, rows, index, gap)
+        advance(model.basis, influence, rows, index)
 
 
 def measure_gaps(model: Model, observed: Observed) -> Gaps:

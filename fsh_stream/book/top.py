@@ -19,7 +19,9 @@ _SIDES, _MOVES = len(SCHEME_TYPES["sides"]), len(SCHEME_TYPES["moves"])
 _USUAL_SPREAD_EDGES = (0.8, 1.2)  # times the running mean
 _ROUNDING = 1e-12  # relative; 0.2 against 0.1 must land on the edge that 200 against 100 does
 _MEMORY = 1000  # changes that a running mean spans
-_GAUGE_LIMIT = 3.0
+_LOG_LIMIT = 3.0
+
+_MEAN_SPREAD = len(h.BOOK_COVARIATES)
 
 TOP = np.dtype(
     [
@@ -30,13 +32,12 @@ TOP = np.dtype(
         ("imbalance_bin", "<i8"),
         ("spread_bin", "<i8"),
         ("trade_ts", "<i8", (2,)),  # of the last trade against each side
-        ("means", "<f8", (h.GAUGES + 1,)),  # of each gauge's logarithm, then of the spread
-        ("counts", "<i8", (h.GAUGES + 1,)),
+        ("means", "<f8", (_MEAN_SPREAD + 1,)),  # of each book covariate's logarithm, then of the spread
+        ("counts", "<i8", (_MEAN_SPREAD + 1,)),
         ("crossed", "<i8"),
         ("one_sided", "<i8"),
     ]
 )
-_MEAN_SPREAD = h.GAUGES
 
 
 class BookRules(NamedTuple):
@@ -77,7 +78,7 @@ def _bin(edges: Array, value: float) -> int:
 
 
 @inner
-def _follow(top: Any, which: int, value: float) -> float:
+def _update_mean(top: Any, which: int, value: float) -> float:
     """Add a value to one of the running means, and give that mean."""
     top["counts"][which] = min(top["counts"][which] + 1, _MEMORY)
     top["means"][which] += (value - top["means"][which]) / top["counts"][which]
@@ -85,12 +86,12 @@ def _follow(top: Any, which: int, value: float) -> float:
 
 
 @inner
-def _gauge(top: Any, which: int, value: float) -> float:
+def _centred_log(top: Any, which: int, value: float) -> float:
     """The logarithm of a value against its running mean; 0 where there is no value."""
     if value <= 0:
         return 0.0
     logarithm = math.log(value)
-    return min(max(logarithm - _follow(top, which, logarithm), -_GAUGE_LIMIT), _GAUGE_LIMIT)
+    return min(max(logarithm - _update_mean(top, which, logarithm), -_LOG_LIMIT), _LOG_LIMIT)
 
 
 @inner
@@ -113,13 +114,13 @@ def set_top(rules: BookRules, top: Any, quote: Any) -> None:
     top["mid"] = (bid + ask) / 2
     spread = ask - bid + _ROUNDING * abs(ask)
     if rules.spread_is_relative and spread > 0:
-        spread /= _follow(top, _MEAN_SPREAD, spread)
+        spread /= _update_mean(top, _MEAN_SPREAD, spread)
     top["spread_bin"] = _bin(rules.spread_edges, spread)
 
 
 @inner
 def _side_change(top: Any, side: int, price: float, size: float, traded: bool) -> tuple[int, float, float]:
-    """The marks of a side's change (0 for none), the size that came or went, and the price's jump."""
+    """The flags of a side's change (0 for none), the size that came or went, and the price's jump."""
     old_price, old_size = top["prices"][side], top["sizes"][side]
     removed = h.TRADED if traded else h.CANCELLED
     if size == old_size and (size == 0 or price == old_price):
@@ -136,7 +137,7 @@ def _side_change(top: Any, side: int, price: float, size: float, traded: bool) -
 @inner
 def read_change(rules: BookRules, top: Any, quote: Any, ts: int, change: Any) -> bool:
     """Take in a quote. If it differs from the last, describe it in the row `change` and say so."""
-    types = marks = 0
+    types = flags = 0
     amount = jump = queue = 0.0
     for side in range(2):
         price = quote["ask_price"] if side else quote["bid_price"]
@@ -144,7 +145,7 @@ def read_change(rules: BookRules, top: Any, quote: Any, ts: int, change: Any) ->
         traded = quote["action"] == ev.EXECUTE or top["trade_ts"][side] == ts
         kind, side_amount, side_jump = _side_change(top, side, price, size, traded)
         if kind:
-            marks |= kind | (h.ON_ASK if side else h.ON_BID)
+            flags |= kind | (h.ON_ASK if side else h.ON_BID)
             action = 0 if kind & h.ADDED else 1 if kind & h.CANCELLED else 2
             types |= 1 << (side if rules.scheme_types == _SIDES else 3 * side + action)
             amount, jump, queue = amount + side_amount, max(jump, side_jump), max(queue, size)
@@ -157,11 +158,11 @@ def read_change(rules: BookRules, top: Any, quote: Any, ts: int, change: Any) ->
     two_sided = top["sizes"][0] > 0 and top["sizes"][1] > 0
     top["one_sided"] += not two_sided
     top["crossed"] += two_sided and top["prices"][0] > top["prices"][1]
-    change["types"], change["marks"] = types, marks | h.ARRIVAL
-    change["gauges"][h.CHANGE_SIZE] = _gauge(top, h.CHANGE_SIZE, amount)
-    change["gauges"][h.PRICE_JUMP] = _gauge(top, h.PRICE_JUMP, jump)
-    change["gauges"][h.QUEUE_SIZE] = _gauge(top, h.QUEUE_SIZE, queue)
-    change["gauges"][h.SPREAD] = _gauge(
+    change["types"], change["flags"] = types, flags | h.ARRIVAL
+    change["book_covariates"][h.CHANGE_SIZE] = _centred_log(top, h.CHANGE_SIZE, amount)
+    change["book_covariates"][h.PRICE_JUMP] = _centred_log(top, h.PRICE_JUMP, jump)
+    change["book_covariates"][h.QUEUE_SIZE] = _centred_log(top, h.QUEUE_SIZE, queue)
+    change["book_covariates"][h.SPREAD] = _centred_log(
         top, h.SPREAD, top["prices"][1] - top["prices"][0] if two_sided else 0.0
     )
     return True

@@ -7,7 +7,7 @@ import numpy as np
 
 from fsh_stream.config import Config
 from fsh_stream.evaluation import linear
-from fsh_stream.evaluation.linear import PRIOR_EVENTS, Piece, Walker
+from fsh_stream.evaluation.linear import PRIOR_EVENTS, FeatureWalk, Piece
 from fsh_stream.evaluation.timeline import Fold, Ticks, Timeline
 from fsh_stream.model.features.scales import choose_decay_rates
 from fsh_stream.stream.refit.job import FEWEST_EVENTS
@@ -15,7 +15,7 @@ from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
 
-class Track(NamedTuple):
+class Predictions(NamedTuple):
     """What one model said of a run."""
 
     rates: Array  # [event], per second
@@ -51,16 +51,16 @@ class Baseline:
         config, timeline, ticks = setting[:3]
         self.horizons = np.array(config.horizons_ns) / SECOND
         self.weights = np.zeros((timeline.types, 1 + timeline.types * len(decay_rates)))
-        self._window, self._scoring = Walker(timeline, decay_rates), Walker(timeline, decay_rates)
+        self._window, self._scoring = FeatureWalk(timeline, decay_rates), FeatureWalk(timeline, decay_rates)
         self._known_from = timeline.arrivals.argmax(axis=0)
         self._known_from[: timeline.types if setting.is_book else len(config.types)] = 0
         events, by_tick = len(timeline.event_types), (len(ticks.ts), len(self.horizons))
-        self._track = Track(
+        self._predictions = Predictions(
             np.zeros(events), np.zeros(events + 1), np.zeros(events), *np.zeros((2, *by_tick))
         )
         self._since_event = np.zeros(timeline.types)
 
-    def run(self, folds: list[Fold]) -> Track:
+    def run(self, folds: list[Fold]) -> Predictions:
         timeline = self.setting.timeline
         for fold in folds:
             self._fit(fold)
@@ -79,7 +79,7 @@ class Baseline:
                     known = np.arange(piece.start, piece.stop)[:, None] >= self._known_from
                     self._score(piece, counts, known, seconds)
                     self._forecast(piece, counts * known, seconds, *maps)
-        return self._track
+        return self._predictions
 
     def _fit(self, fold: Fold) -> None:
         timeline = self.setting.timeline
@@ -102,18 +102,18 @@ class Baseline:
 
     def _score(self, piece: Piece, counts: Array, known: Array, seconds: Array) -> None:
         """`counts` over `seconds` are the running rates as each gap opens."""
-        timeline, track = self.setting.timeline, self._track
+        timeline, predictions = self.setting.timeline, self._predictions
         at_risk = timeline.seconds_at_risk(piece.start, piece.stop)
         rates = piece.closing @ self.weights.T + counts / (seconds + at_risk)[:, None]
         integrals = piece.integrals @ self.weights.T + counts * known * np.log1p(at_risk / seconds)[:, None]
         events = timeline.events_between(piece.start, piece.stop)
         gaps, types = timeline.event_instants[events] - piece.start - 1, timeline.event_types[events]
-        track.rates[events] = rates[gaps, types]
-        track.integrals[timeline.events[piece.start : piece.stop]] = integrals.sum(axis=1)
+        predictions.rates[events] = rates[gaps, types]
+        predictions.integrals[timeline.events[piece.start : piece.stop]] = integrals.sum(axis=1)
         totals = self._since_event + np.cumsum(integrals, axis=0)
         for index, total in enumerate(totals.T):
             marks = np.append(0.0, total[gaps[types == index]])
-            track.residuals[events][types == index] = np.diff(marks)
+            predictions.residuals[events][types == index] = np.diff(marks)
             self._since_event[index] = total[-1] - marks[-1]
 
     def _forecast(
@@ -129,7 +129,7 @@ class Baseline:
             for number, horizon in enumerate(self.horizons):
                 running = counts[gaps] * np.log1p(horizon / (seconds[gaps] + ages))[:, None]
                 hazards = (features @ quiet[number].T + running)[:, :leading]
-                self._track.p_any[some, number] = -np.expm1(-hazards.sum(axis=1))
-                self._track.expected[some, number] = features @ means[number].sum(axis=0) + running.sum(
+                self._predictions.p_any[some, number] = -np.expm1(-hazards.sum(axis=1))
+                self._predictions.expected[some, number] = features @ means[number].sum(axis=0) + running.sum(
                     axis=1
                 )

@@ -40,7 +40,7 @@ def _with_constant(constant: Array | float, features: Array) -> Array:
     return np.column_stack([np.broadcast_to(constant, count), features.reshape(count, types * scales)])
 
 
-class Walker:
+class FeatureWalk:
     """Goes forward through a timeline, with the influence of all the events behind it."""
 
     def __init__(self, timeline: Timeline, decay_rates: Array) -> None:

@@ -1,22 +1,20 @@
-"""One symbol's evaluation: what each model said, and what came."""
+"""What each model said and what came, and the scores of that, for one symbol or several."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fsh_stream.config import Config
-from fsh_stream.evaluation.baselines import Baseline, Setting, Track, decay_rates_for
-from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON, digest
-from fsh_stream.evaluation.ewma import best_averages
-from fsh_stream.evaluation.recorder import Recorder
-from fsh_stream.evaluation.timeline import Timeline
-from fsh_stream.inference.threads import one_blas_thread
+from fsh_stream.evaluation.bootstrap import mean_with_interval
+from fsh_stream.evaluation.scores import brier, calibration, deviance, residual_tests
 from fsh_stream.processor import Processor
 from fsh_stream.stream.refit.refitter import RefitReport
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
+
+MODELS = MODEL, LINEAR, POISSON, EWMA = "fs-hawkes", "linear-hawkes", "poisson", "ewma"
+_COUNT_SCORES = ("count_deviance", "count_ratio", "brier")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,91 +47,92 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """The same as `fsh-stream evaluate --json`."""
-        return self.processor.summary() | digest([self])
+        return self.processor.summary() | summarize_scores([self])
 
 
-def _own_track(processor: Processor, scores: Array, ticks: Array) -> Track:
-    integrals = np.append(scores["integral"], processor._engine.live["integral_since_event"])
-    return Track(scores["rate"], integrals, scores["residual"], ticks["p_any"], ticks["expected"])
+def _mean(values: Array | None) -> float | None:
+    return float(values.mean()) if values is not None and len(values) else None
 
 
-def _loglik(track: Track, setting: Setting) -> Array:
-    """Each event bears the integral since the one before, and the last also that to the end."""
-    loglik = np.log(track.rates) + math.log(setting.config.unit_ns / SECOND) - track.integrals[:-1]
-    loglik[-1:] -= track.integrals[-1]
-    return loglik[setting.config.score_from :]
+def _in_time_order(times: Sequence[Array]) -> Any:
+    """A function that joins the symbols' arrays by time, so that a bootstrap block holds all of a period."""
+    order = np.argsort(np.concatenate(times), kind="stable")
+    return lambda arrays: np.concatenate(list(arrays))[order]
 
 
-def _horizon(setting: Setting, tracks: dict[str, Track], number: int) -> HorizonForecasts:
-    config, timeline, ticks = setting[:3]
-    horizon_ns = config.horizons_ns[number]
-    counts, seen = timeline.outcomes(ticks, horizon_ns)
-    scored = seen & (timeline.events[ticks.instant] >= config.score_from)
-    expected = {name: track.expected[scored, number] for name, track in tracks.items()}
-    p_any = {name: track.p_any[scored, number] for name, track in tracks.items()}
-    expected[EWMA] = p_any[EWMA] = np.zeros(0)
-    half_lives = {}
-    if scored.any():
-        count, chance = best_averages(timeline, ticks, scored, horizon_ns, config.unit_ns)
-        (expected[EWMA], half_lives["count"]), (p_any[EWMA], half_lives["p_any"]) = count, chance
-    return HorizonForecasts(
-        horizon_ns / SECOND, ticks.ts[scored], counts[scored], expected, p_any, half_lives
-    )
-
-
-def timeline_of(recorder: Recorder) -> Timeline:
-    engine = recorder._engine
-    end_ts = int(engine.rows["ts"][-1]) if len(engine.rows) else 0
-    return Timeline(recorder.log.scores.read(), len(engine.known_types), end_ts, int(engine.live["exposure"]))
-
-
-def conclude(recorder: Recorder) -> Evaluation:
-    """Run the baselines over what a recorder has seen."""
-    engine, config, scores = recorder._engine, recorder.config, recorder.log.scores.read()
-    timeline = timeline_of(recorder)
-    end_ts = timeline.ts[-1]
-    ticks = recorder.ticks.read()
-    # Of several forecasts at one time, only the last has seen all of that instant.
-    ticks = ticks[
-        (np.diff(ticks["ts"], append=end_ts) > 0) & (ticks["ts"] >= timeline.ts[0]) & (ticks["ts"] < end_ts)
-    ]
-    setting = Setting(
-        config, timeline, timeline.ticks(ticks["ts"]), bool(engine.is_book), engine.settings.leading_types
-    )
-    folds = list(timeline.folds(config))
-    with one_blas_thread():
-        tracks = {
-            MODEL: _own_track(recorder, scores, ticks),
-            LINEAR: Baseline(setting, decay_rates_for(setting, folds)).run(folds),
-            POISSON: Baseline(setting, np.zeros(0)).run(folds),
+def _horizon(parts: Sequence[HorizonForecasts], seed: int) -> dict[str, Any]:
+    joined = _in_time_order([part.ts for part in parts])
+    ts, observed = joined(part.ts for part in parts), joined(part.observed for part in parts)
+    models, losses = {}, {}
+    for name in MODELS:
+        expected, p_any = (
+            joined(part.expected[name] for part in parts),
+            joined(part.p_any[name] for part in parts),
+        )
+        losses[name] = {"count_deviance": deviance(observed, expected), "brier": brier(observed, p_any)}
+        deciles = calibration(observed, p_any)
+        models[name] = {
+            "count_deviance": _mean(losses[name]["count_deviance"]),
+            "count_ratio": float(expected.sum() / observed.sum()) if observed.any() else None,
+            "brier": _mean(losses[name]["brier"]),
+            "calibration_error": max((abs(one["p_any"] - one["observed"]) for one in deciles), default=None),
+            "calibration": deciles,
         }
-    stateless = _own_track(recorder.twin, recorder.twin_log.scores.read(), ticks)
-    scored = scores[config.score_from :]
-    return Evaluation(
-        symbol=recorder.symbol,
-        types=engine.known_types,
-        opening_ts=int(timeline.ts[0]),
-        processor=Processor.from_bytes(Processor.to_bytes(recorder)),
-        ts=scored["ts"].copy(),
-        event_types=scored["type"].copy(),
-        loglik={name: _loglik(track, setting) for name, track in tracks.items()},
-        stateless_loglik=_loglik(stateless, setting) if len(np.unique(scores["state"])) > 1 else None,
-        residuals={name: track.residuals[config.score_from :] for name, track in tracks.items()},
-        horizons=[_horizon(setting, tracks, number) for number in range(len(config.horizons_ns))],
-        refits=list(recorder.log.refits),
-    )
+    if len(parts) == 1:
+        models[EWMA]["half_life_seconds"] = parts[0].half_lives
+    overlap = _mean(np.searchsorted(ts, ts + round(parts[0].seconds * SECOND)) - np.arange(len(ts))) or 1.0
+    gains = {
+        name: {
+            score: mean_with_interval(loss - losses[MODEL][score], seed, overlap)
+            for score, loss in losses[name].items()
+        }
+        for name in MODELS[1:]
+    }
+    return {
+        "seconds": parts[0].seconds,
+        "forecasts": len(observed),
+        "observed_mean": _mean(observed),
+        "models": models,
+        "gains": gains,
+    }
 
 
-def evaluate(frame: Any, **options: Any) -> Evaluation:
-    """Walk the processor and the baselines forward through one symbol's messages.
+def _residuals(part: Evaluation) -> dict[str, Any]:
+    return {
+        model: {
+            name: residual_tests(residuals[part.event_types == index])
+            for index, name in enumerate(part.types)
+        }
+        for model, residuals in part.residuals.items()
+    }
 
-    `frame` is anything that `Processor.learn_many` takes, and the options are those of `Processor`.
 
-    >>> from fsh_stream.market import simulated_market
-    >>> models = evaluate(simulated_market(3000), score_from=1000).to_dict()["models"]
-    >>> models["fs-hawkes"]["loglik_per_event"] > models["poisson"]["loglik_per_event"]
-    True
-    """
-    recorder = Recorder.from_config(Config(**options))
-    recorder.learn_many(frame)
-    return conclude(recorder)
+def summarize_scores(parts: Sequence[Evaluation]) -> dict[str, Any]:
+    """`models` and `gains` hold the count scores of the first horizon. A positive gain favours fs-hawkes."""
+    seed, joined = parts[0].processor.config.seed, _in_time_order([part.ts for part in parts])
+    loglik = {name: joined(part.loglik[name] for part in parts) for name in parts[0].loglik}
+    horizons = [_horizon(same, seed) for same in zip(*(part.horizons for part in parts), strict=True)]
+    first = horizons[0] if horizons else None
+
+    def gain_over(other: Array | None) -> dict[str, float | None] | None:
+        return None if other is None else mean_with_interval(loglik[MODEL] - other, seed)
+
+    stateless = None
+    if any(part.stateless_loglik is not None for part in parts):
+        stateless = joined(
+            part.loglik[MODEL] if part.stateless_loglik is None else part.stateless_loglik for part in parts
+        )
+    scores = {
+        "models": {
+            name: {"loglik_per_event": _mean(loglik.get(name))}
+            | {score: first and first["models"][name][score] for score in _COUNT_SCORES}
+            for name in MODELS
+        },
+        "gains": {
+            name: {"loglik_per_event": gain_over(loglik.get(name))} | (first["gains"][name] if first else {})
+            for name in MODELS[1:]
+        },
+        "state_gain": gain_over(stateless),
+        "horizons": horizons,
+    }
+    return scores | ({"residuals": _residuals(parts[0])} if len(parts) == 1 else {})

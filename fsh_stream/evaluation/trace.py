@@ -6,7 +6,7 @@ import numpy as np
 
 from fsh_stream._numba.decorators import kernel
 from fsh_stream._numba.vectors import splat
-from fsh_stream.model.features.evaluate import carry_over
+from fsh_stream.model.features.families import advance_over
 from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.processor import Processor
 from fsh_stream.typing import Array, Label
@@ -30,7 +30,7 @@ def _fill(model: Model, influence: Array, rows: Array, first: int, ages: Array, 
             fill_rates(model, rates.shape[2], influence, rows, first + gap, splat(ages[gap, point]))
             for index in range(rates.shape[2]):
                 rates[gap, point, index] = model.rates[index, 0]
-        carry_over(model.basis, influence, rows, first + gap, first + gap + 1)
+        advance_over(model.basis, influence, rows, first + gap, first + gap + 1)
 
 
 def recent_trace(processor: Processor, events: int) -> Trace:

@@ -5,17 +5,19 @@ forecast, so their number is learned from the window, by Poisson regression on t
 and the state.
 """
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fsh_stream._numba.decorators import kernel
+from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream.horizons.levels import count_levels, fill_levels
 from fsh_stream.inference.algebra import dot, matmul, matvec, shrunk_root
 from fsh_stream.model.features.basis import Basis
-from fsh_stream.model.features.evaluate import carry, seconds_between
-from fsh_stream.model.features.levels import count_levels, fill_levels
+from fsh_stream.model.features.families import advance
 from fsh_stream.model.history import Stretch, exposures
+from fsh_stream.model.intensity import Model, is_fitted
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
@@ -40,13 +42,7 @@ def _sample_levels(basis: Basis, stretch: Stretch, after_rows: Array, ages: Arra
     rows, index = stretch.rows, stretch.first
     for sample in range(len(ages)):
         while index < after_rows[sample]:
-            carry(
-                basis,
-                stretch.influence,
-                rows,
-                index,
-                seconds_between(rows[index]["ts"], rows[index + 1]["ts"]),
-            )
+            advance(basis, stretch.influence, rows, index)
             index += 1
         fill_levels(basis, stretch.influence, rows, index, ages[sample], levels[sample])
 
@@ -118,3 +114,21 @@ def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence
             )
             model.limits[number, index] = fitted[0] + matvec(predictors, fitted[1:]).max(initial=0.0)
     return model
+
+
+@inner
+def write_counts(
+    model: Model, counts: CountModel, levels: Array, state: int, horizon: int, ahead: Any, by_type: Array
+) -> None:
+    """Expected count = P(first event) + P(any event) x the mean number of later events."""
+    weights, scales = counts.weights, len(model.basis.decay_rates)
+    for i in range(min(len(by_type), weights.shape[1])):
+        if is_fitted(model, i):
+            predictor = weights[horizon, i, 0]
+            for scale in range(scales):
+                predictor += weights[horizon, i, 1 + scale] * levels[scale]
+                predictor += weights[horizon, i, 1 + scales + scale] * levels[(1 + i) * scales + scale]
+            if state < counts.state_shifts.shape[2]:
+                predictor += counts.state_shifts[horizon, i, state]
+            later = math.exp(min(predictor, counts.limits[horizon, i]))
+            by_type[i]["expected"] = by_type[i]["p_first"] + ahead["p_any"] * later

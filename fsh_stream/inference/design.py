@@ -10,7 +10,7 @@ from fsh_stream._numba.vectors import LANES, load, load_some, minimum, splat, st
 from fsh_stream.inference.sparse import PHASE_STEP, PHASES, SparseNodes, no_sparse_nodes, sparse_nodes
 from fsh_stream.messages.events import MAX_STATES
 from fsh_stream.model.features.basis import Basis, new_tile
-from fsh_stream.model.features.evaluate import carry, fill_tile, seconds_between
+from fsh_stream.model.features.families import advance, fill_tile, seconds_between
 from fsh_stream.model.history import Stretch
 from fsh_stream.model.quadrature import Rule, count_panels, panel
 from fsh_stream.typing import Array
@@ -37,13 +37,14 @@ class Design(NamedTuple):
 def _reserve(open_blocks: Array, state: int, points: int) -> tuple[int, int]:
     """The block and place for a vector of which `points` lanes are kept.
 
-    `open_blocks[state]` is the block being filled and its length; the last row counts the blocks.
+    `open_blocks[state]` is the block that is being filled. The last entry holds the next free one.
     """
-    if open_blocks[state, 1] + LANES > BLOCK:
-        open_blocks[state, 0], open_blocks[state, 1] = open_blocks[MAX_STATES, 0], 0
-        open_blocks[MAX_STATES, 0] += 1
-    open_blocks[state, 1] += points
-    return open_blocks[state, 0], open_blocks[state, 1] - points
+    own, free = open_blocks[state], open_blocks[MAX_STATES]
+    if own["length"] + LANES > BLOCK:
+        own["block"], own["length"] = free["block"], 0
+        free["block"] += 1
+    own["length"] += points
+    return own["block"], own["length"] - points
 
 
 @kernel
@@ -87,7 +88,7 @@ def _walk(
             store(design.weights, block * BLOCK + place, weights)
             design.states[block] = rows[index]["state"]
         if not counting:
-            carry(basis, influence, rows, index, gap)
+            advance(basis, influence, rows, index)
 
 
 def blank_design(blocks: int, size: int) -> Design:
@@ -104,11 +105,11 @@ def build_design(basis: Basis, rule: Rule, stretches: Sequence[Stretch], sparse:
     nodes = [sparse_nodes(stretch, rule.knee) if sparse else no_sparse_nodes() for stretch in stretches]
 
     def walk(design: Design) -> int:
-        open_blocks = np.tile([0, BLOCK], (MAX_STATES + 1, 1))
+        open_blocks = np.array([(0, BLOCK)] * (MAX_STATES + 1), [("block", "<i8"), ("length", "<i8")])
         for stretch, own_nodes in zip(stretches, nodes, strict=True):
             own = stretch._replace(influence=stretch.influence.copy())
             _walk(basis, rule, own_nodes, own, new_tile(basis), open_blocks, design)
-        return int(open_blocks[MAX_STATES, 0])
+        return int(open_blocks[MAX_STATES]["block"])
 
     design = blank_design(walk(blank_design(0, basis.size)), basis.size)
     walk(design)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fsh_stream.inference.prior import Covariance, Prior
+from fsh_stream.inference.covariance import Covariance
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
 # The features [point, feature] and states [point] at a number of uniform times at risk.

@@ -12,7 +12,7 @@ from fsh_stream.inference.design import Design
 from fsh_stream.inference.gibbs import draw_gaussian
 from fsh_stream.inference.meanfield import TypeFit
 from fsh_stream.inference.passes import expected_fit
-from fsh_stream.inference.prior import Prior
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
 _LEAPS = 4

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream.inference.algebra import dot
+from fsh_stream.inference.covariance import Covariance
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gamma import gamma_terms
 from fsh_stream.inference.passes import (
@@ -19,8 +20,8 @@ from fsh_stream.inference.passes import (
     precision_change,
     sigmoid_integral,
 )
-from fsh_stream.inference.prior import Covariance, Prior
 from fsh_stream.inference.squares import activation_variances, gram
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
 _STEPS_A_ROUND = 12
@@ -114,19 +115,19 @@ def _direction(metric: Covariance, memory: list[tuple[Array, Array]], gradient: 
     return direction
 
 
-def _climb(
+def _ascend(
     objective: _Objective, point: _Point, metric: Covariance, memory: list, tolerance: float
 ) -> tuple[_Point, int, bool]:
-    """Steps until one promises less than `tolerance`. Also says whether that was reached."""
+    """Steps until one predicts less than `tolerance`. Also says whether that was reached."""
     for steps in range(_STEPS_A_ROUND):
         direction = _direction(metric, memory, point.gradient)
-        promise = dot(direction, point.gradient)
-        if promise / 2 < tolerance:
+        predicted = dot(direction, point.gradient)
+        if predicted / 2 < tolerance:
             return point, steps, True
         length = _LARGEST_BOUND_STEP / max(_LARGEST_BOUND_STEP, abs(direction[0, -1]))
         for _ in range(_HALVINGS):
             trial = objective.at(point.position + length * direction)
-            if trial.value >= point.value + 0.05 * length * promise:
+            if trial.value >= point.value + 0.05 * length * predicted:
                 break
             length /= 2
         else:
@@ -150,8 +151,8 @@ def _flat(objective: _Objective, states: int) -> _Point:
     return objective.at(_position(weights, 2 * objective.count / objective.exposure))
 
 
-def promise_over_poisson(design: Design, type_index: int, prior: Prior, states: int) -> float:
-    """The nats that one Newton step from a Poisson process promises: half the score test's statistic."""
+def gain_over_poisson(design: Design, type_index: int, prior: Prior, states: int) -> float:
+    """The nats that one Newton step from a Poisson process predicts: half the score test's statistic."""
     point = _flat(_Objective(design, type_index, prior), states)
     metric = curvature_at(design, prior, states, point.activations, math.exp(point.position[0, -1]))
     return dot(metric.times(point.gradient), point.gradient) / 2
@@ -160,21 +161,21 @@ def promise_over_poisson(design: Design, type_index: int, prior: Prior, states: 
 def _near_mode(objective: _Objective, states: int) -> tuple[_Point, int]:
     """A cold start: plain steps on the log posterior, with no variances yet.
 
-    The ELBO always has a second summit, a Poisson process with the sigmoid saturated, and the wide
+    The ELBO always has a second local maximum, a Poisson process with the sigmoid saturated, and the wide
     variances of an empty fit would lead there.
     """
     point, steps = _flat(objective, states), 0
     for _ in range(_COLD_ROUNDS):
         bound = math.exp(point.position[0, -1])
         metric = curvature_at(objective.design, objective.prior, states, point.activations, bound)
-        point, taken, arrived = _climb(objective, point, metric, [], _COLD_TOLERANCE)
+        point, taken, arrived = _ascend(objective, point, metric, [], _COLD_TOLERANCE)
         steps += taken
         if arrived:
             break
     return point, steps
 
 
-def _unsettled(point: _Point, built_from: Array, variances: Array, rise: float) -> float:
+def _remaining_gain(point: _Point, built_from: Array, variances: Array, rise: float) -> float:
     """A bound on what another update of S would gain. `rise` is how far log bound moved since the last."""
     return precision_change(point.precisions, math.exp(-rise), built_from, variances) / 4
 
@@ -214,11 +215,11 @@ def fit_type(
             metric = curvature_at(design, prior, states, point.activations, math.exp(log_bound), single)
             memory: list[tuple[Array, Array]] = []
             since_metric = 0.0
-        point, taken, arrived = _climb(objective, point, metric, memory, tolerance)
+        point, taken, arrived = _ascend(objective, point, metric, memory, tolerance)
         steps, since_metric = steps + taken, since_metric + point.value - before
         rise = float(point.position[0, -1]) - log_bound
         converged = arrived and point.value - before < max(10 * tolerance, reach)
-        converged = converged and _unsettled(point, built_from, variances, rise) < 10 * tolerance
+        converged = converged and _remaining_gain(point, built_from, variances, rise) < 10 * tolerance
         if converged:
             break
     bound = math.exp(point.position[0, -1])

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream.inference.covariance import Covariance
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.gamma import gamma_terms
 from fsh_stream.inference.passes import expected_fit
-from fsh_stream.inference.prior import Covariance, Prior
 from fsh_stream.inference.squares import activation_variances, gram
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
 

@@ -4,39 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream.storage.envelope import fill_by_name
 from fsh_stream.typing import Array
 
-# Gauges describe a book's last change, each against its running mean so that no unit matters.
-CHANGE_SIZE, PRICE_JUMP, QUEUE_SIZE, SPREAD = range(4)
-GAUGES = 4
+# Of a book's last change. Each is a logarithm less its running mean, so that no unit matters.
+BOOK_COVARIATES = ("change_size", "price_jump", "queue_size", "spread")
+CHANGE_SIZE, PRICE_JUMP, QUEUE_SIZE, SPREAD = range(len(BOOK_COVARIATES))
+
 ROW = np.dtype(
     [
         ("ts", "<i8"),
         ("types", "<u4"),  # bit i: an event of type i
-        ("marks", "<u2"),  # what kind of change it was
+        ("flags", "<u2"),  # what kind of change it was
         ("state", "u1"),  # from this instant on
         ("at_risk", "?"),  # whether the time since the row before counts, and so this row's events
-        ("gauges", "<f4", (GAUGES,)),
+        ("book_covariates", "<f4", (len(BOOK_COVARIATES),)),
     ]
 )
 
-# Marks. A row without ARRIVAL is a start, a snapshot, a halt or a resumption.
-ARRIVAL = 1
-ON_BID, ON_ASK = 2, 4
-ADDED, CANCELLED, TRADED = 8, 16, 32
-MOVED = 64  # a best price changed
-MARKS = 128  # combinations of them
+# A row without ARRIVAL is a start, a snapshot, a halt or a resumption. MOVED: a best price changed.
+FLAG_NAMES = ("arrival", "bid", "ask", "add", "cancel", "trade", "move")
+ARRIVAL, ON_BID, ON_ASK, ADDED, CANCELLED, TRADED, MOVED = (1 << bit for bit in range(len(FLAG_NAMES)))
+FLAG_COMBINATIONS = 1 << len(FLAG_NAMES)
 
 
 class Stretch(NamedTuple):
     """Rows to learn from or to score: the gaps after `rows[first]`.
 
-    Earlier rows are only history. `influence` is the buffer just before `rows[first]`.
+    Earlier rows are only history. `influence` holds the buffers just before `rows[first]`.
     """
 
     rows: Array
     first: int
     influence: Array
+
+
+def stored_rows(stored: Array) -> Array:
+    """Rows of any release, in this release's layout."""
+    return fill_by_name(np.zeros(len(stored), ROW), stored, {"marks": "flags", "gauges": "book_covariates"})
 
 
 def exposures(rows: Array) -> Array:

@@ -9,7 +9,7 @@ from fsh_stream._numba.vectors import LANES, Vector, exp, fma, load, splat, stor
 from fsh_stream.messages.events import MAX_TYPES
 from fsh_stream.model.features.basis import Basis, new_tile
 from fsh_stream.model.features.choose import accurate_rule
-from fsh_stream.model.features.evaluate import fill_tile
+from fsh_stream.model.features.families import fill_tile
 from fsh_stream.model.quadrature import Rule, closed_panel, count_panels
 from fsh_stream.typing import Array
 

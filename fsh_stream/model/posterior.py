@@ -1,21 +1,24 @@
 """What a fit knows about the parameters. The stream's refits and the batch estimator both give one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from fsh_stream._numba.vectors import LANES
 from fsh_stream.diagnostics import tails
 from fsh_stream.errors import InputError, shown
-from fsh_stream.inference.meanfield import TypeFit
-from fsh_stream.inference.prior import Prior
 from fsh_stream.model.features.basis import Basis, basis_from_arrays, basis_to_arrays
+from fsh_stream.model.features.families import feature_names
 from fsh_stream.model.features.response import lone_event_features, usual_lags
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import NANOSECONDS, SECOND
+
+if TYPE_CHECKING:
+    from fsh_stream.inference.meanfield import TypeFit
 
 _ARRAYS = ("mean", "bounds_per_second", "roots", "transition_counts")
 _PARAMETERS = ("upper_bound", "weights", "base_activation", "transitions")
@@ -72,11 +75,16 @@ class Posterior:
     bounds_per_second: Array  # [type]; 0 for a type with too few events to fit
     roots: Array  # [type, state + 1, feature + 1, columns], float32
     transition_counts: Array  # [type, state before, state after]
+    book_options: dict[str, Any] | None = field(default=None, kw_only=True)  # of a refit on a book
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Brings the tables in an older pickle up to date."""
+        vars(self).update(state, basis=basis_from_arrays(basis_to_arrays(state["basis"])))
 
     @classmethod
     def from_fits(
         cls,
-        fits: Sequence[TypeFit | None],
+        fits: Sequence["TypeFit | None"],
         prior: Prior,
         basis: Basis,
         types: Sequence[str],
@@ -111,8 +119,13 @@ class Posterior:
 
     @property
     def weights(self) -> Array:
-        """[state, type, feature]: the constant, then any Beta features by source type and shape."""
+        """[state, type, feature]: the posterior mean. `feature_names` names the last axis."""
         return self.mean[:, :-1].swapaxes(0, 1).copy()
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """A name for each entry of the last axis of `weights`."""
+        return feature_names(self.basis, self.types)
 
     @property
     def base_activation(self) -> Array:
@@ -126,7 +139,15 @@ class Posterior:
         return concentration / concentration.sum(axis=-1, keepdims=True)
 
     def interval(self, parameter: str, level: float = 0.9) -> Interval:
-        """Of "upper_bound", "weights", "base_activation" or "transitions", each shaped like that property."""
+        """The mean, deviation and central interval of a parameter, each shaped like that property.
+
+        Parameters
+        ----------
+        parameter : {"upper_bound", "weights", "base_activation", "transitions"}
+            Which one.
+        level : float, default 0.9
+            The chance that the interval holds.
+        """
         if parameter not in _PARAMETERS:
             raise InputError(f"{shown(parameter)} is not a parameter; use one of {', '.join(_PARAMETERS)}")
         mean, reach = getattr(self, parameter), normal_reach(level)
@@ -149,6 +170,13 @@ class Posterior:
 
         Beta features add up, so every event has this effect. With multiscale features an event adds less
         after a busy past, and a book's event is the mean over its kinds of change.
+
+        Parameters
+        ----------
+        lags : sequence of float, optional
+            In the time unit. By default 200 that span the features' time scales.
+        level : float, default 0.9
+            The chance that the band holds.
         """
         lags = usual_lags(self.basis) / self._unit_seconds if lags is None else np.array(lags, float).ravel()
         if not (np.isfinite(lags) & (lags >= 0)).all():
@@ -161,7 +189,15 @@ class Posterior:
         return Influence(lags, mean, mean - normal_reach(level) * sd, mean + normal_reach(level) * sd)
 
     def draws(self, count: int = 1000, seed: int = 0) -> Draws:
-        """Joint draws of all parameters."""
+        """Joint draws of all parameters.
+
+        Parameters
+        ----------
+        count : int, default 1000
+            How many.
+        seed : int, default 0
+            One seed gives one result.
+        """
         if count < 1:
             raise InputError(f"count must be at least 1, not {count}")
         random = np.random.default_rng(seed)
@@ -183,6 +219,7 @@ class Posterior:
             "states": self.states,
             "time_unit": self.time_unit,
             "events": self.events,
+            "book_options": self.book_options,
         }
         return meta, {name: getattr(self, name) for name in _ARRAYS} | basis_to_arrays(self.basis)
 
@@ -190,4 +227,11 @@ class Posterior:
     def from_parts(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
         labels = tuple(meta["types"]), tuple(meta["states"])
         own = (arrays[name] for name in _ARRAYS)
-        return cls(basis_from_arrays(arrays), *labels, meta["time_unit"], meta["events"], *own)
+        return cls(
+            basis_from_arrays(arrays),
+            *labels,
+            meta["time_unit"],
+            meta["events"],
+            *own,
+            book_options=meta.get("book_options"),
+        )

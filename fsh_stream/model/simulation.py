@@ -11,7 +11,7 @@ import numpy as np
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream._numba.vectors import LANES, fma, lane, load, splat, total
 from fsh_stream.errors import InputError
-from fsh_stream.model.features.evaluate import carry, seconds_between
+from fsh_stream.model.features.families import advance, seconds_between
 from fsh_stream.model.history import ARRIVAL, ROW
 from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.model.quadrature import count_panels, locate, panel, share_reaching
@@ -27,7 +27,7 @@ class Dynamics(NamedTuple):
 
     types: int  # that start an instant; any others come only with one of these
     transitions: Array  # [type, state before, state after], cumulative over the last axis
-    # Each event takes the marks, the gauges and the accompanying types of one of its type's examples.
+    # Each event copies all but the time and the state from one of its type's examples.
     examples: Array  # of ROW, by type
     example_starts: Array  # [types + 1]
 
@@ -39,7 +39,7 @@ def new_dynamics(transitions: Array, types: int, rows: Array | None = None) -> D
         own = np.zeros(0, ROW) if rows is None else rows[rows["types"] & (1 << index) != 0]
         if not len(own):
             own = np.zeros(1, ROW)
-            own["marks"] = ARRIVAL
+            own["flags"] = ARRIVAL
         own["types"] = own["types"].astype(np.int64) >> types << types | 1 << index
         parts.append(own)
     starts = np.cumsum([0, *map(len, parts)])
@@ -119,7 +119,7 @@ def _extend(
         while state < len(cumulative) - 1 and uniforms[step, 3] >= cumulative[state]:
             state += 1
         row["ts"], row["state"], row["at_risk"] = ts, state, True
-        carry(model.basis, influence, rows, last + step, seconds_between(before["ts"], ts))
+        advance(model.basis, influence, rows, last + step)
     return len(uniforms)
 
 

@@ -29,9 +29,17 @@ def _per_event(now: Mapping[str, Any], before: Mapping[str, Any], total: str) ->
 def iter_progressive_val_score(dataset: Any, model: Processor, step: int = 1000) -> Iterator[dict[str, Any]]:
     """Teach `model` the messages, and yield its scores on them after each `step` and after the last.
 
-    `dataset` is a frame, or any iterable of messages, which may be endless. The `recent_` scores are
-    those of the last step alone.
+    Parameters
+    ----------
+    dataset : frame or iterable of messages
+        It may be endless.
+    model : Processor
+        It goes on from where it stands.
+    step : int, default 1000
+        The messages from one report to the next. The `recent_` scores are those of the last step alone.
 
+    Examples
+    --------
     >>> messages = ({"ts": second * 10**9} | {"type": "tick"} for second in range(5))
     >>> [report["messages"] for report in iter_progressive_val_score(messages, Processor(), step=2)]
     [2, 4, 5]

@@ -23,6 +23,15 @@ class IntensityFeatures(base.Transformer):
     A pipeline then learns from the very features that it predicted from, even if the label comes late:
     the features of the last `memory` messages wait for their `learn_one`.
 
+    Parameters
+    ----------
+    processor : Processor, optional
+        By default a new one, with the default options.
+    memory : int, default 10000
+        How many messages may wait for their label.
+
+    Examples
+    --------
     >>> features = IntensityFeatures().transform_one({"ts": 0, "type": "click"})
     >>> list(features)
     ['intensity_click', 'p_any_1s', 'p_first_click_1s', 'expected_click_1s', 'log_intensity_click', 'state_0']

@@ -60,3 +60,10 @@ def unpack(data: bytes, kind: str, newest_version: int) -> Stored:
             "upgrade fsh-stream"
         )
     return Stored(version, meta, arrays)
+
+
+def fill_by_name(target: Array, stored: Array, renamed: Mapping[str, str] | None = None) -> Array:
+    """Copy stored records field by field, so that a later release may add fields without a new format."""
+    for name in stored.dtype.names or ():
+        target[(renamed or {}).get(name, name)] = stored[name]
+    return target

@@ -1,5 +1,6 @@
 """A processor's whole state as bytes. A refit under way is kept as its inputs, and run again."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +11,7 @@ from fsh_stream.errors import CheckpointError
 from fsh_stream.horizons.counts import CountModel
 from fsh_stream.messages.labels import Labels
 from fsh_stream.model.features.basis import basis_from_arrays, basis_to_arrays
-from fsh_stream.model.history import ROW
+from fsh_stream.model.history import stored_rows
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.storage import envelope
 from fsh_stream.stream.engine import Engine
@@ -19,7 +20,7 @@ from fsh_stream.stream.refit.schedule import Schedule
 from fsh_stream.stream.validation import Validator
 from fsh_stream.typing import Array
 
-KIND, VERSION = "checkpoint", 1
+KIND, VERSION = "checkpoint", 2
 _REFITTER = ("drift_waits", "scales_are_final", "saved_events", "refits", "failed_refits", "drifts")
 _RECORDS = ("live", "top", "packet")
 
@@ -36,7 +37,7 @@ def _within(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def save(validator: Validator, refitter: Refitter) -> bytes:
+def _to_parts(validator: Validator, refitter: Refitter) -> tuple[dict[str, Any], dict[str, Array]]:
     engine, stream = validator.engine, validator.engine.stream
     meta: dict[str, Any] = {
         "config": engine.given_config.model_dump(),
@@ -65,7 +66,28 @@ def save(validator: Validator, refitter: Refitter) -> bytes:
         arrays |= _under("depth", validator.depth.to_arrays())
     arrays |= {name: getattr(stream, name) for name in (*_RECORDS, "influence", "residuals")}
     arrays |= {"running": engine.running, "drift": np.array(refitter.detector.values)}
-    return envelope.pack(KIND, VERSION, meta, arrays)
+    return meta, arrays
+
+
+def save(validator: Validator, refitter: Refitter) -> bytes:
+    return envelope.pack(KIND, VERSION, *_to_parts(validator, refitter))
+
+
+def snapshot(validator: Validator, refitter: Refitter) -> Callable[[], tuple[Validator, Refitter]]:
+    """A function that gives back the present state. It costs far less than `save`."""
+    meta, arrays = _to_parts(validator, refitter)
+    config, posterior = validator.engine.given_config, validator.engine.posterior
+    meta |= {"types": list(meta["types"]), "states": list(meta["states"])}
+    arrays = {
+        name: array if name.startswith("posterior/") else array.copy() for name, array in arrays.items()
+    }
+
+    def restore() -> tuple[Validator, Refitter]:
+        restored = _load_validator(config, meta, arrays)
+        restored.engine.posterior = posterior  # a saved fit stays the object that the user gave
+        return restored, _load_refitter(restored.engine, meta, arrays)
+
+    return restore
 
 
 def load(data: bytes, expected: Config | None) -> tuple[Validator, Refitter]:
@@ -92,16 +114,14 @@ def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Arra
     engine.types, engine.states = Labels(meta["types"]), Labels(meta["states"])
     engine.named_states = meta["named_states"]
     for name in _RECORDS:
-        # By name, so that a later release may add fields.
-        for field in arrays[name].dtype.names or ():
-            getattr(engine.stream, name)[field] = arrays[name][field]
+        envelope.fill_by_name(getattr(engine.stream, name), arrays[name])
     engine.stream.residuals[:], engine.running[:] = arrays["residuals"], arrays["running"]
     engine.stream, engine.origin = engine.stream._replace(influence=arrays["influence"]), arrays["origin"]
-    engine.keep_rows(arrays["rows"].view(ROW))
+    engine.keep_rows(stored_rows(arrays["rows"]))
     if "posterior" in meta:
         engine.posterior = Posterior.from_parts(meta["posterior"], _within("posterior", arrays))
     engine.counts = CountModel(**_within("counts", arrays))
-    engine.bind()
+    engine.rebuild()
     validator = Validator(engine)
     validator.symbol = meta["symbol"]
     if depth := _within("depth", arrays):
@@ -120,7 +140,7 @@ def _load_refitter(engine: Engine, meta: dict[str, Any], arrays: dict[str, Array
     if pending := meta.get("pending"):
         parts = _within("pending", arrays)
         rows = engine.rows[: pending["rows"]].copy()
-        rows[-1:] = parts["last_row"]
+        rows[-1:] = stored_rows(parts["last_row"])
         basis = basis_from_arrays(parts)
         refitter.launch(
             basis, rows, pending["first"], pending["types"], parts["origin"], pending["after_drift"]

@@ -6,7 +6,9 @@ import numpy as np
 
 from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top, opening_state
 from fsh_stream.config import Config
+from fsh_stream.forecast import ForecastArrays
 from fsh_stream.horizons.counts import CountModel, no_count_model
+from fsh_stream.horizons.levels import count_levels
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.labels import Labels
 from fsh_stream.model.features.basis import (
@@ -15,14 +17,13 @@ from fsh_stream.model.features.basis import (
     new_influence,
     padded_influence,
     same_buffers,
-    tracking,
+    with_types,
 )
-from fsh_stream.model.features.evaluate import carry_over
-from fsh_stream.model.features.levels import count_levels
+from fsh_stream.model.features.families import advance_over
 from fsh_stream.model.history import ROW, event_counts, exposures
 from fsh_stream.model.intensity import RUNNING_SECONDS, new_model, running_totals
 from fsh_stream.model.posterior import Posterior
-from fsh_stream.stream.state import LIVE, NEVER, Outlook, Settings, Stream, forecast_width, new_output
+from fsh_stream.stream.state import LIVE, NEVER, Forecaster, Settings, Stream, new_output
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import NANOSECONDS, SECOND, parse_duration
 
@@ -82,22 +83,22 @@ class Engine:
         self.origin = self.stream.influence  # the buffers just before the first row
         self.running = running_totals(np.zeros(0), 0.0, self.settings.unit_seconds)
         if config.types:
-            self.name(config.types, config.states)
+            self.set_labels(config.types, config.states)
         else:
-            self.name(*book_labels(config))
+            self.set_labels(*book_labels(config))
 
     @property
     def rows(self) -> Array:
         return self.stream.rows[: self.live["rows"]]
 
-    def name(self, types: Sequence[str], states: Sequence[Label]) -> None:
+    def set_labels(self, types: Sequence[str], states: Sequence[Label]) -> None:
         """Set the labels that are known before any event."""
         self.types, self.states, self.named_states = Labels(types), Labels(states), len(states)
         self.live["types"] = len(types)
         self.live["state"] = 0
         if (tuple(types), tuple(states)) == book_labels(self.config) and self.settings.state_from_book:
             self.live["state"] = opening_state(self.config)
-        self.bind()
+        self.rebuild()
 
     def begin(self, is_book: bool) -> None:
         self.is_book = self.live["is_book"] = is_book
@@ -109,11 +110,13 @@ class Engine:
             )
         self.settings = _settings(self.config, is_book)
         if self.posterior is None:
-            self.name(*(book_labels(self.config) if is_book else (self.config.types, self.config.states)))
-        self.bind()
+            self.set_labels(
+                *(book_labels(self.config) if is_book else (self.config.types, self.config.states))
+            )
+        self.rebuild()
 
-    def bind(self) -> None:
-        """Make the model and the outlook from the posterior, with buffers for each known type."""
+    def rebuild(self) -> None:
+        """Make the model and the forecaster from the posterior, with buffers for each known type."""
         types, posterior = int(self.live["types"]), self.posterior
         # Those that the kernel has reached. A batch's labels get their codes before that.
         self.known_types = tuple(map(str, self.types.names[:types]))
@@ -121,7 +124,7 @@ class Engine:
             basis = featureless_basis(np.array([1 / self.settings.unit_seconds]), types)
             weights, bounds, roots = np.zeros((0, 1, 1)), np.zeros(0), np.zeros((0, 1, 1, 8), np.float32)
         else:
-            basis = tracking(posterior.basis, types)
+            basis = with_types(posterior.basis, types)
             # The kernels take these types on trust.
             weights = np.ascontiguousarray(posterior.mean, np.float64)
             bounds = np.ascontiguousarray(posterior.bounds_per_second, np.float64)
@@ -131,30 +134,33 @@ class Engine:
         self.stream = self.stream._replace(influence=padded_influence(self.stream.influence, basis))
         horizons = np.array(self.horizons_ns, np.int64) / SECOND
         scratch = np.zeros(max(roots.shape[-1], count_levels(basis)))
-        self.outlook = Outlook(horizons, roots, *self.counts, scratch)
-        self.one_forecast = new_output(0, 1, forecast_width(types, len(horizons)))
+        self.forecaster = Forecaster(horizons, roots, self.counts, scratch)
+        self.one_forecast = new_output(0, self.blank_forecasts(1))
+
+    def blank_forecasts(self, count: int) -> ForecastArrays:
+        return ForecastArrays.blank(count, len(self.known_types), len(self.horizons_ns))
 
     def add_type(self) -> None:
         index = self.live["types"]
         self.live["types"] += 1
         self.live["left_rates"][index] = self.running[index] / self.running[RUNNING_SECONDS]
-        self.bind()
+        self.rebuild()
 
     def install(self, posterior: Posterior, counts: CountModel, origin: Array | None = None) -> None:
         """Put a fit in force. `origin` is its buffers before the first row, if they are not empty."""
-        basis = tracking(posterior.basis, int(self.live["types"]))
+        basis = with_types(posterior.basis, int(self.live["types"]))
         if not same_buffers(basis, self.model.basis):
             self.origin = new_influence(basis) if origin is None else padded_influence(origin, basis)
             self.stream = self.stream._replace(influence=self.buffers(basis, self.origin, len(self.rows) - 1))
         self.posterior, self.counts = posterior, counts
         self.live["model_version"] += 1
-        self.bind()
+        self.rebuild()
 
     def buffers(self, basis: Basis, origin: Array, row: int) -> Array:
         """The buffers just before a row, from those before the first."""
         influence = padded_influence(origin, basis)
         if row > 0:
-            carry_over(basis, influence, self.rows, 0, row)
+            advance_over(basis, influence, self.rows, 0, row)
         return influence
 
     def keep_rows(self, rows: Array) -> None:

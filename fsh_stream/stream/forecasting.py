@@ -3,12 +3,13 @@
 import math
 
 from fsh_stream._numba.decorators import BriefKernel, inner
-from fsh_stream._numba.vectors import LANES, exp, fma, lane, load, maximum, splat, store, total
-from fsh_stream.model.features.evaluate import seconds_between
-from fsh_stream.model.features.levels import fill_levels
+from fsh_stream._numba.vectors import LANES, fma, load, splat, store, total
+from fsh_stream.horizons.counts import write_counts
+from fsh_stream.horizons.first_event import attribute_to_moves, write_first_event
+from fsh_stream.horizons.levels import fill_levels
+from fsh_stream.model.features.families import seconds_between
 from fsh_stream.model.intensity import Model, fill_rates, is_fitted
-from fsh_stream.model.quadrature import PARTIAL_SUMS, count_panels, panel
-from fsh_stream.stream.state import FORECASTS, Outlook, Output, Settings, Stream
+from fsh_stream.stream.state import Forecaster, Output, Settings, Stream
 from fsh_stream.typing import Array
 
 NORMAL_95 = 1.6448536269514722
@@ -16,9 +17,9 @@ WIDEST_LOG_SPREAD = 20.0
 
 
 @inner
-def _log_rate_deviation(model: Model, outlook: Outlook, type_index: int, state: int) -> float:
+def _log_rate_deviation(model: Model, forecaster: Forecaster, type_index: int, state: int) -> float:
     """The posterior's standard deviation of the log rate in lane 0, by the delta method."""
-    roots, sums = outlook.roots, outlook.scratch
+    roots, sums = forecaster.roots, forecaster.scratch
     _, states, size, width = roots.shape
     start = (type_index * states + min(state, states - 1)) * size * width
     rest = 1.0 - model.rates[type_index, 0] / model.bounds[type_index]
@@ -40,107 +41,57 @@ def _log_rate_deviation(model: Model, outlook: Outlook, type_index: int, state: 
 
 
 @inner
-def _first_events(
-    stream: Stream, settings: Settings, model: Model, age: float, horizon: float, values: Array, at: int
+def _write_intensities(
+    model: Model, forecaster: Forecaster, state: int, unit_seconds: float, by_type: Array
 ) -> None:
-    """At `values[at:]`: p_any; by type, the chance to be in the first instant; by type, the integral."""
-    live = stream.live[0]
-    types, last = live["types"], max(live["rows"] - 1, 0)
-    leading = min(types, settings.leading_types)
-    for place in range(at, at + 1 + 2 * types):
-        values[place] = 0.0
-    hazard = 0.0
-    even, count = count_panels(model.rule, age, age + horizon)
-    for number in range(count):
-        ages, weights = panel(model.rule, age, age + horizon, even, count, number)
-        fill_rates(model, types, stream.influence, stream.rows, last, ages)
-        masses = before = splat(0.0)
-        for i in range(leading):
-            masses = fma(load(model.rates, i * LANES), weights, masses)
-        for node in range(LANES):
-            before = fma(load(PARTIAL_SUMS, node * LANES), lane(masses, node), before)
-        survival = exp(0.0 - maximum(before, 0.0))
-        # The panel's chance is exact from its integral. The nodes only share it out.
-        chance = -math.expm1(-total(masses)) * math.exp(-hazard)
-        scale = chance / max(total(masses * survival), 1e-300)
-        hazard += total(masses)
-        for i in range(types):
-            own = load(model.rates, i * LANES) * weights
-            values[at + 1 + i] += total(own * survival) * scale
-            values[at + 1 + types + i] += total(own)
-    values[at] = -math.expm1(-hazard)
-
-
-@inner
-def _expect_counts(
-    model: Model, outlook: Outlook, types: int, state: int, horizon: int, values: Array, at: int
-) -> None:
-    """Replace each integral with the first instant's events and, if one comes, their followers."""
-    weights, levels, scales = outlook.count_weights, outlook.scratch, len(model.basis.decay_rates)
-    for i in range(min(types, weights.shape[1])):
+    """From the rates in lane 0."""
+    for i in range(len(by_type)):
         if is_fitted(model, i):
-            predictor = weights[horizon, i, 0]
-            for scale in range(scales):
-                predictor += weights[horizon, i, 1 + scale] * levels[scale]
-                predictor += weights[horizon, i, 1 + scales + scale] * levels[(1 + i) * scales + scale]
-            if state < outlook.count_shifts.shape[2]:
-                predictor += outlook.count_shifts[horizon, i, state]
-            followers = math.exp(min(predictor, outlook.count_limits[horizon, i]))
-            values[at + 1 + types + i] = values[at + 1 + i] + values[at] * followers
-
-
-@inner
-def _credit_moves(leading: int, types: int, values: Array, at: int) -> None:
-    """A first instant that holds a later type counts for that type alone, so that p_first sums to p_any."""
-    later = 0.0
-    for i in range(leading, types):
-        later += values[at + 1 + i]
-    if later > 0:
-        share = later / max(later, values[at])
-        for i in range(types):
-            values[at + 1 + i] *= 1.0 - share if i < leading else share * values[at] / later
+            deviation = _log_rate_deviation(model, forecaster, i, state)
+        else:
+            deviation = 1.0 / math.sqrt(model.running[i])
+        rate = model.rates[i, 0] * unit_seconds
+        factor, own = math.exp(min(NORMAL_95 * deviation, WIDEST_LOG_SPREAD)), by_type[i]
+        own["intensity"], own["intensity_low"], own["intensity_high"] = rate, rate / factor, rate * factor
 
 
 @inner
 def write_forecast(
-    stream: Stream, settings: Settings, model: Model, outlook: Outlook, output: Output, ts: int, occasion: int
+    stream: Stream,
+    settings: Settings,
+    model: Model,
+    forecaster: Forecaster,
+    output: Output,
+    ts: int,
+    trigger: int,
 ) -> None:
-    live = stream.live[0]
-    head, values = output.heads[output.cursor[FORECASTS]], output.values[output.cursor[FORECASTS]]
-    output.cursor[FORECASTS] += 1
-    head["ts"], head["occasion"], head["state"] = ts, occasion, live["state"]
+    """Into the next free place of the output, which must hold zeros."""
+    live, forecasts, place = stream.live[0], output.forecasts, output.cursor[0]["forecasts"]
+    output.cursor[0]["forecasts"] += 1
+    head = forecasts.heads[place]
+    head["ts"], head["trigger"], head["state"] = ts, trigger, live["state"]
     head["model_version"], head["warm"] = live["model_version"], len(model.bounds) > 0
     head["drift"] = live["events"] < live["drift_until_events"] or ts < live["drift_until_ts"]
     head["imbalance"] = stream.top[0]["imbalance"] if live["is_book"] else math.nan
     if live["halted"]:
-        for place in range(len(values)):
-            values[place] = 0.0
         return
-
-    types, last = live["types"], max(live["rows"] - 1, 0)
-    age = seconds_between(stream.rows[last]["ts"], ts) if live["rows"] else 0.0
-    fill_rates(model, types, stream.influence, stream.rows, last, splat(age))
-    for i in range(types):
-        if is_fitted(model, i):
-            deviation = _log_rate_deviation(model, outlook, i, stream.rows[last]["state"])
-        else:
-            deviation = 1.0 / math.sqrt(model.running[i])
-        rate, factor = (
-            model.rates[i, 0] * settings.unit_seconds,
-            math.exp(min(NORMAL_95 * deviation, WIDEST_LOG_SPREAD)),
-        )
-        values[i], values[types + i], values[2 * types + i] = rate, rate / factor, rate * factor
-    fill_levels(model.basis, stream.influence, stream.rows, last, age, outlook.scratch)
-    for horizon in range(len(outlook.horizons)):
-        at = 3 * types + horizon * (1 + 2 * types)
-        _first_events(stream, settings, model, age, outlook.horizons[horizon], values, at)
-        _expect_counts(model, outlook, types, stream.rows[last]["state"], horizon, values, at)
-        _credit_moves(settings.leading_types, types, values, at)
+    influence, rows, last = stream.influence, stream.rows, max(live["rows"] - 1, 0)
+    age = seconds_between(rows[last]["ts"], ts) if live["rows"] else 0.0
+    state, leading = rows[last]["state"], min(live["types"], settings.leading_types)
+    fill_rates(model, live["types"], influence, rows, last, splat(age))
+    _write_intensities(model, forecaster, state, settings.unit_seconds, forecasts.by_type[place])
+    fill_levels(model.basis, influence, rows, last, age, forecaster.scratch)
+    for horizon in range(len(forecaster.horizons)):
+        ahead, by_type = forecasts.horizons[place, horizon], forecasts.horizons_by_type[place, horizon]
+        ages = age, age + forecaster.horizons[horizon]
+        write_first_event(model, influence, rows, last, leading, ages, ahead, by_type)
+        write_counts(model, forecaster.counts, forecaster.scratch, state, horizon, ahead, by_type)
+        attribute_to_moves(leading, ahead, by_type)
 
 
 @BriefKernel
 def forecast_at(
-    ts: int, stream: Stream, settings: Settings, model: Model, outlook: Outlook, output: Output
+    ts: int, stream: Stream, settings: Settings, model: Model, forecaster: Forecaster, output: Output
 ) -> None:
-    output.cursor[FORECASTS] = 0
-    write_forecast(stream, settings, model, outlook, output, ts, 0)
+    output.cursor[0]["forecasts"] = 0
+    write_forecast(stream, settings, model, forecaster, output, ts, 0)

@@ -4,28 +4,17 @@ from typing import Any
 
 from fsh_stream._numba.decorators import BriefKernel, HotKernel, inner
 from fsh_stream.book.top import book_state, read_change, set_top
+from fsh_stream.forecast import AT_EVENT, AT_MESSAGE, ON_CLOCK
 from fsh_stream.messages import events as ev
 from fsh_stream.model import history as h
 from fsh_stream.model.intensity import Model
 from fsh_stream.stream.forecasting import write_forecast
 from fsh_stream.stream.scoring import add_event, open_row
-from fsh_stream.stream.state import (
-    AT_EVENT,
-    AT_MESSAGE,
-    FORECASTS,
-    NEXT_TICK,
-    ON_CLOCK,
-    OWED,
-    SCORES,
-    Outlook,
-    Output,
-    Settings,
-    Stream,
-)
+from fsh_stream.stream.state import Forecaster, Output, Settings, Stream
 from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS
 
-# Why the kernel hands back. It gives `position * REASONS + reason`, and goes on from that position.
+# Why the kernel returns. It gives `position * REASONS + reason`, and goes on from that position.
 DONE, DUE, ROWS_FULL, OUTPUT_FULL, NEW_TYPE = range(5)
 REASONS = 8
 
@@ -45,16 +34,16 @@ def _notice_gap(live: Any, settings: Settings, ts: int) -> None:
 
 @inner
 def _run_clock(
-    stream: Stream, settings: Settings, model: Model, outlook: Outlook, output: Output, ts: int
+    stream: Stream, settings: Settings, model: Model, forecaster: Forecaster, output: Output, ts: int
 ) -> bool:
     """Forecast at each tick from the last message's time to just before `ts`. False if room ran out."""
     last_ts = stream.live[0]["last_ts"]
-    tick = max(output.cursor[NEXT_TICK], -(-last_ts // settings.every) * settings.every)
+    tick = max(output.cursor[0]["next_tick"], -(-last_ts // settings.every) * settings.every)
     while tick < ts and tick - last_ts <= settings.longest_silence:
-        if output.cursor[FORECASTS] == len(output.heads):
-            output.cursor[NEXT_TICK] = tick
+        if output.cursor[0]["forecasts"] == len(output.forecasts.heads):
+            output.cursor[0]["next_tick"] = tick
             return False
-        write_forecast(stream, settings, model, outlook, output, tick, ON_CLOCK)
+        write_forecast(stream, settings, model, forecaster, output, tick, ON_CLOCK)
         tick += settings.every
     return True
 
@@ -114,7 +103,7 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
     arrived = kind == ev.EVENT
     if arrived:
         live["halted"] = 0
-        change["types"], change["marks"] = 1 << message["type"], h.ARRIVAL
+        change["types"], change["flags"] = 1 << message["type"], h.ARRIVAL
     elif kind == ev.HALT or kind == ev.RESUME:
         live["halts"] += kind == ev.HALT and not live["halted"]
         live["halted"] = kind == ev.HALT
@@ -134,9 +123,9 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
         return True
     if change["types"] >> live["types"]:
         return False
-    row["marks"] = change["marks"]
-    for which in range(h.GAUGES):
-        row["gauges"][which] = change["gauges"][which]
+    row["flags"] = change["flags"]
+    for which in range(len(row["book_covariates"])):
+        row["book_covariates"][which] = change["book_covariates"][which]
     for type_index in range(live["types"]):
         if change["types"] & (1 << type_index):
             add_event(stream, settings, model, output, type_index)
@@ -149,34 +138,34 @@ def _ingest(
     stream: Stream,
     settings: Settings,
     model: Model,
-    outlook: Outlook,
+    forecaster: Forecaster,
     output: Output,
 ) -> int:
     """Take checked records, whose labels are the stream's own codes, from `start` on."""
-    live, cursor = stream.live[0], output.cursor
+    live, cursor = stream.live[0], output.cursor[0]
     for position in range(start, len(records) + 1):
         # Written only now, so that it shows a refit that the message before brought into effect.
-        if cursor[OWED]:
-            if cursor[FORECASTS] == len(output.heads):
+        if cursor["waiting"]:
+            if cursor["forecasts"] == len(output.forecasts.heads):
                 return position * REASONS + OUTPUT_FULL
-            write_forecast(stream, settings, model, outlook, output, live["last_ts"], cursor[OWED])
-            cursor[OWED] = 0
+            write_forecast(stream, settings, model, forecaster, output, live["last_ts"], cursor["waiting"])
+            cursor["waiting"] = 0
         if position == len(records):
             break
         if live["rows"] == len(stream.rows):
             return position * REASONS + ROWS_FULL
-        if len(output.scores) and cursor[SCORES] + _MOST_EVENTS_A_MESSAGE > len(output.scores):
+        if len(output.scores) and cursor["scores"] + _MOST_EVENTS_A_MESSAGE > len(output.scores):
             return position * REASONS + OUTPUT_FULL
         message, events = records[position], live["events"]
         _notice_gap(live, settings, message["ts"])
-        on_clock = output.occasions & ON_CLOCK and live["at_risk"]
-        if on_clock and not _run_clock(stream, settings, model, outlook, output, message["ts"]):
+        on_clock = output.triggers & ON_CLOCK and live["at_risk"]
+        if on_clock and not _run_clock(stream, settings, model, forecaster, output, message["ts"]):
             return position * REASONS + OUTPUT_FULL
         live["last_ts"] = message["ts"]
         if not _take(stream, settings, model, output, message):
             return position * REASONS + NEW_TYPE
         live["messages"] += 1
-        cursor[OWED] = output.occasions & (AT_MESSAGE | (AT_EVENT if live["events"] > events else 0))
+        cursor["waiting"] = output.triggers & (AT_MESSAGE | (AT_EVENT if live["events"] > events else 0))
         if (
             live["events"] >= live["due_events"]
             or live["exposure"] >= live["due_exposure"]

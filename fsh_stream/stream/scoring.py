@@ -4,10 +4,9 @@ import math
 
 from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, splat
-from fsh_stream.model.features.evaluate import carry, seconds_between
-from fsh_stream.model.history import GAUGES
+from fsh_stream.model.features.families import advance, seconds_between
 from fsh_stream.model.intensity import RUNNING_SECONDS, Model, fill_rates, integrate
-from fsh_stream.stream.state import SCORES, Output, Settings, Stream
+from fsh_stream.stream.state import Output, Settings, Stream
 
 _LARGEST_RESIDUAL = 10.0  # one long silence is not a drift
 
@@ -34,15 +33,15 @@ def open_row(stream: Stream, settings: Settings, model: Model, ts: int) -> None:
         fill_rates(model, types, stream.influence, rows, max(last, 0), splat(gap))
     for i in range(types):
         live["left_rates"][i] = model.rates[i, LANES - 1]
-    if last >= 0:
-        carry(model.basis, stream.influence, rows, last, gap)
     live["state_before"] = rows[max(last, 0)]["state"]
     row = rows[last + 1]
-    row["ts"], row["types"], row["marks"] = ts, 0, 0
+    row["ts"], row["types"], row["flags"] = ts, 0, 0
     row["state"], row["at_risk"] = live["state"], live["at_risk"] != 0
-    for which in range(GAUGES):
-        row["gauges"][which] = 0.0
+    for which in range(len(row["book_covariates"])):
+        row["book_covariates"][which] = 0.0
     live["rows"] += 1
+    if last >= 0:
+        advance(model.basis, stream.influence, rows, last)
 
 
 @inner
@@ -59,8 +58,8 @@ def add_event(stream: Stream, settings: Settings, model: Model, output: Output, 
         live["scored_events"] += 1
         live["log_rates"] += math.log(rate)
     if len(output.scores):
-        score = output.scores[output.cursor[SCORES]]
-        output.cursor[SCORES] += 1
+        score = output.scores[output.cursor[0]["scores"]]
+        output.cursor[0]["scores"] += 1
         score["ts"], score["exposure"] = row["ts"], live["exposure"]
         score["type"], score["state"], score["rate"] = type_index, live["state_before"], rate
         score["integral"], score["residual"] = live["integral_since_event"], stream.residuals[type_index]

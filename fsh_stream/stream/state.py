@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream.book.top import BookRules
+from fsh_stream.forecast import ForecastArrays
+from fsh_stream.horizons.counts import CountModel
 from fsh_stream.messages import events as ev
 from fsh_stream.typing import Array
 
 NEVER = np.iinfo(np.int64).max
 
+# Where a stream stands: its time, counts, flags and running scores.
 LIVE = np.dtype(
     [
         ("last_ts", "<i8"),
@@ -33,7 +36,7 @@ LIVE = np.dtype(
         ("integral_since_event", "<f8"),
         ("residual_sum", "<f8"),  # of the block that the drift detector is to get
         ("residual_count", "<i8"),
-        # When the kernel hands back to Python
+        # When the kernel returns to Python, for a refit or a drift check
         ("due_events", "<i8"),
         ("due_exposure", "<i8"),
         ("due_rows", "<i8"),
@@ -65,20 +68,14 @@ SCORE = np.dtype(
     ]
 )
 
-FORECAST_HEAD = np.dtype(
+CURSOR = np.dtype(
     [
-        ("ts", "<i8"),
-        ("model_version", "<i8"),
-        ("imbalance", "<f8"),
-        ("state", "<i2"),
-        ("warm", "?"),
-        ("drift", "?"),
-        ("occasion", "u1"),
-    ],
-    align=True,
+        ("forecasts", "<i8"),  # written so far
+        ("scores", "<i8"),
+        ("next_tick", "<i8"),  # of the forecast clock
+        ("waiting", "<i8"),  # the triggers of the last message's forecast, while it is not written
+    ]
 )
-# Why a forecast is made
-ON_CLOCK, AT_EVENT, AT_MESSAGE = 1, 2, 4
 
 
 class Stream(NamedTuple):
@@ -106,35 +103,23 @@ class Settings(NamedTuple):
     unit_seconds: float
 
 
-class Outlook(NamedTuple):
+class Forecaster(NamedTuple):
     """What forecasts need beyond the model."""
 
     horizons: Array  # seconds
     roots: Array  # see Posterior
-    count_weights: Array  # [horizon, type, predictor]; no types before the first refit
-    count_limits: Array  # [horizon, type]: of the linear predictor
-    count_shifts: Array  # [horizon, type, state]
+    counts: CountModel
     scratch: Array
 
 
 class Output(NamedTuple):
-    occasions: int
-    heads: Array  # of FORECAST_HEAD
-    values: Array  # [forecast, value]: see `forecast_width`
+    triggers: int  # of the forecasts that are wanted
+    forecasts: ForecastArrays
     scores: Array  # of SCORE; empty if nobody asks
-    cursor: Array
+    cursor: Array  # [1] of CURSOR
 
 
-# The places in `Output.cursor`
-FORECASTS, SCORES, NEXT_TICK, OWED = range(4)
-
-
-def forecast_width(types: int, horizons: int) -> int:
-    """Intensity, low and high by type; then for each horizon p_any, and p_first and expected by type."""
-    return 3 * types + horizons * (1 + 2 * types)
-
-
-def new_output(occasions: int, forecasts: int, width: int, scores: int = 0) -> Output:
-    cursor = np.array([0, 0, -NEVER, 0])
-    heads, values = np.zeros(forecasts, FORECAST_HEAD), np.empty((forecasts, width))
-    return Output(occasions, heads, values, np.empty(scores, SCORE), cursor)
+def new_output(triggers: int, forecasts: ForecastArrays, scores: int = 0) -> Output:
+    cursor = np.zeros(1, CURSOR)
+    cursor["next_tick"] = -NEVER
+    return Output(triggers, forecasts, np.empty(scores, SCORE), cursor)

@@ -14,6 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from fsh_connectors.cli.terminal import logging_to_stderr, tell
+from fsh_stream import __version__
 from fsh_stream.errors import InputError
 
 COMMANDS = (
@@ -74,12 +75,7 @@ def _explain(error: Exception) -> str:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import PackageNotFoundError, version
-
-        try:
-            print("fsh-stream", version("fsh-stream"))
-        except PackageNotFoundError:
-            print("fsh-stream (a checkout that is not installed)")
+        print("fsh-stream", __version__)
         raise typer.Exit
 
 

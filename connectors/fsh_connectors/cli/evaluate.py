@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
 from fsh_connectors.cli.options import Shared, shared_options
 from fsh_connectors.cli.replay import run_replay
-from fsh_connectors.cli.scores import score_tables
 from fsh_connectors.cli.terminal import print_json, progress_bar, say, table_lines, warn
+from fsh_connectors.score_tables import score_tables
 
 if TYPE_CHECKING:
     from fsh_connectors.sinks import Sink
@@ -39,9 +39,9 @@ def run_evaluation(
     inputs: Inputs, shared: Shared, as_json: bool
 ) -> tuple[list["Evaluation"], dict[str, Any], "Sink | None"]:
     """Each symbol's evaluation, the JSON form of them all, and where the forecasts went."""
-    from fsh_stream.evaluation.digest import digest
     from fsh_stream.evaluation.recorder import Recorder
-    from fsh_stream.evaluation.result import conclude
+    from fsh_stream.evaluation.result import summarize_scores
+    from fsh_stream.evaluation.run import conclude
 
     if "start" in shared.values:
         warn(f"{shared.file}: start is not used, since the baselines could not begin from that fit")
@@ -53,5 +53,5 @@ def run_evaluation(
             progress(len(evaluations) / max(1, len(recorders)), recorder.symbol or "")
             evaluations.append(conclude(recorder))
     for evaluation in evaluations if "symbols" in summary else ():
-        summary["symbols"][evaluation.symbol or ""] |= digest([evaluation])
-    return evaluations, summary | digest(evaluations), sink
+        summary["symbols"][evaluation.symbol or ""] |= summarize_scores([evaluation])
+    return evaluations, summary | summarize_scores(evaluations), sink

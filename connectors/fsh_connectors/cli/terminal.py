@@ -9,14 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 from unicodedata import east_asian_width
 
-
-def printable(text: object) -> str:
-    r"""Text that cannot steer a terminal.
-
-    >>> print(printable("[bold]\x1b[2J"))
-    [bold]\x1b[2J
-    """
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+from fsh_connectors.text import printable
 
 
 def say(line: object = "", file: TextIO | None = None) -> None:

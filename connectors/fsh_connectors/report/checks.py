@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from fsh_connectors.report import style
 from fsh_connectors.report.style import MODEL_COLOURS, NothingToPlot, panels, plain, title
 from fsh_stream.diagnostics import qq_points
-from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL
-from fsh_stream.evaluation.result import Evaluation, HorizonForecasts
+from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, Evaluation, HorizonForecasts
 from fsh_stream.evaluation.scores import DECILES, calibration, deciles
 
 _PERIODS = 130

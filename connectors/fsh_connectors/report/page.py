@@ -11,13 +11,13 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from fsh_connectors.cli.scores import Table, score_tables
-from fsh_connectors.cli.terminal import printable
 from fsh_connectors.files import FilePath, check_output, write_atomically
 from fsh_connectors.report.checks import plot_calibration, plot_counts, plot_qq
 from fsh_connectors.report.parameters import plot_influence, plot_transitions
 from fsh_connectors.report.style import MOST_TYPES, NothingToPlot, is_dated, moment
 from fsh_connectors.report.time_series import plot_gain, plot_intensity, plot_refits
+from fsh_connectors.score_tables import Table, score_tables
+from fsh_connectors.text import printable
 from fsh_stream.config import Config
 from fsh_stream.evaluation.result import Evaluation
 

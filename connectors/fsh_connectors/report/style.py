@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from fsh_connectors.cli.terminal import printable
+from fsh_connectors.text import printable
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError, shown
-from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
-from fsh_stream.evaluation.result import Evaluation
+from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, POISSON, Evaluation
 from fsh_stream.typing import Array
 from fsh_stream.units import format_instant
 

@@ -9,8 +9,7 @@ from matplotlib.lines import Line2D
 from fsh_connectors.report import style
 from fsh_connectors.report.style import NothingToPlot, TimeAxis, panels, plain, title
 from fsh_stream.errors import InputError, shown
-from fsh_stream.evaluation.digest import EWMA, LINEAR, MODEL, POISSON
-from fsh_stream.evaluation.result import Evaluation
+from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, POISSON, Evaluation
 from fsh_stream.evaluation.scores import deviance
 from fsh_stream.evaluation.trace import recent_trace
 from fsh_stream.messages.labels import display_order

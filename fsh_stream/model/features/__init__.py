@@ -1,1 +1,1 @@
-"""What the past contributes to the activation: two families behind one interface."""
+"""What the past contributes to the activation. `families` lists the kinds of feature, a file for each."""

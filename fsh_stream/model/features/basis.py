@@ -1,23 +1,37 @@
-"""The tables that define a set of features, in the form that kernels read."""
+"""The tables that define a set of features. A fit stores them, so it outlives the code that chose them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.recfunctions import unstructured_to_structured
 
-from fsh_stream.model.history import MARKS
+from fsh_stream._numba.vectors import LANES
+from fsh_stream.model.history import FLAG_COMBINATIONS, FLAG_NAMES
+from fsh_stream.storage.envelope import fill_by_name
 from fsh_stream.typing import Array
 
 NONE = -1
 ALL_TYPES = 2**32 - 1
 
-# What a rhythm's buffer for a scale sums over the recent gaps. Each later gap fades it by 1 / memory.
-GAPS_NEAR = 0  # how near the gap was to the scale
-GAPS_PAST = 1  # 1 - exp(-gap / scale)
+# A row is of a kind if its flags under the mask have the value.
+_KIND = [("flag_mask", "<i8"), ("flag_value", "<i8")]
+SOURCE = np.dtype([("types", "<i8"), *_KIND])  # counts the events of these types or, with none, the rows
+RHYTHM = np.dtype([("feature", "<i8"), ("measure", "<i8"), ("memory", "<i8")])
+DECAY = np.dtype(
+    [
+        ("feature", "<i8"),
+        *_KIND,
+        ("scale", "<i8"),
+        ("book_covariate", "<i8"),  # to multiply by, or NONE
+        ("factor", "<i8"),  # another feature to multiply by; 0 is the constant
+    ]
+)
+SHAPE = np.dtype([("rising", "<f8"), ("falling", "<f8"), ("shift", "<f8"), ("log_factor", "<f8")])
 
 
 class Basis(NamedTuple):
-    """Feature 0 is the constant. Beta features keep the sources' buffers too, for the count forecasts.
+    """Feature 0 is the constant. Each family's module explains its tables.
 
     The buffers, `influence[buffer, scale]`, are the rhythms' and then one for each source.
     Source 0 is all events. Each type's own source follows from `type_sources` on.
@@ -25,46 +39,36 @@ class Basis(NamedTuple):
 
     size: int
     decay_rates: Array  # [scale], per second, fastest first
-    sources: Array  # [source]: type bits (0 for any row), mark bits, the value that those marks must have
+    sources: Array
     type_sources: int
-    # Multiscale
-    power_slots: Array  # [source, scale]: the feature whose power law is cut off there, or NONE
-    rhythms: Array  # [rhythm]: feature, what it sums, memory in gaps
-    rhythm_buffers: Array  # [rhythm, marks]: the buffer of the gaps after rows with those marks, or NONE
-    source_buffers: int  # the first of them
-    # [n]: feature, mark bits, their value, scale of the age, gauge or NONE, another feature (0 for none)
-    products: Array
-    # Beta
-    shapes: Array  # [shape]: a - 1, b - 1, shift in seconds, log of the normalising factor
-    support: float  # seconds
+    power_slots: Array = np.zeros((0, 0), np.int64)
+    rhythms: Array = np.zeros(0, RHYTHM)
+    rhythm_buffers: Array = np.zeros((0, FLAG_COMBINATIONS), np.int16)
+    source_buffers: int = 0  # the first of them
+    decays: Array = np.zeros(0, DECAY)
+    shapes: Array = np.zeros(0, SHAPE)
+    support: float = 0.0
 
 
-def type_sources(first: int, stop: int) -> Array:
-    return np.array([(1 << index, 0, 0) for index in range(first, stop)], np.int64).reshape(-1, 3)
+def table(dtype: Any, rows: Sequence[dict[str, Any]]) -> Array:
+    """Records from their fields by name. A field that is left out is 0."""
+    return np.array([tuple(row.get(name, 0) for name in dtype.names) for row in rows], dtype)
 
 
-def featureless_basis(decay_rates: Array, types: int, marked_sources: Sequence[Sequence[int]] = ()) -> Basis:
+def _type_sources(first: int, stop: int) -> Array:
+    return table(SOURCE, [{"types": 1 << index} for index in range(first, stop)])
+
+
+def featureless_basis(decay_rates: Array, types: int, more_sources: Sequence[dict[str, Any]] = ()) -> Basis:
     """Buffers, and no feature but the constant."""
-    leading = np.array([(ALL_TYPES, 0, 0), *marked_sources], np.int64)
-    sources = np.concatenate([leading, type_sources(0, types)])
-    return Basis(
-        size=1,
-        decay_rates=decay_rates,
-        sources=sources,
-        type_sources=len(leading),
-        power_slots=np.full((len(sources), len(decay_rates)), NONE),
-        rhythms=np.zeros((0, 3), np.int64),
-        rhythm_buffers=np.zeros((0, MARKS), np.int16),
-        source_buffers=0,
-        products=np.zeros((0, 6), np.int64),
-        shapes=np.zeros((0, 4)),
-        support=0.0,
-    )
+    leading = table(SOURCE, [{"types": ALL_TYPES}, *more_sources])
+    sources = np.concatenate([leading, _type_sources(0, types)])
+    return Basis(1, decay_rates, sources, len(leading), np.full((len(sources), len(decay_rates)), NONE))
 
 
-def tracking(basis: Basis, types: int) -> Basis:
+def with_types(basis: Basis, types: int) -> Basis:
     """The same features, with buffers for types that came after the basis was made."""
-    added = type_sources(len(basis.sources) - basis.type_sources, types)
+    added = _type_sources(len(basis.sources) - basis.type_sources, types)
     slots = np.pad(basis.power_slots, ((0, len(added)), (0, 0)), constant_values=NONE)
     return basis._replace(sources=np.concatenate([basis.sources, added]), power_slots=slots)
 
@@ -75,7 +79,7 @@ def same_buffers(one: Basis, other: Basis) -> bool:
     return (
         np.array_equal(one.decay_rates, other.decay_rates)
         and np.array_equal(one.sources[:common], other.sources[:common])
-        and np.array_equal(one.rhythms[:, 1:], other.rhythms[:, 1:])
+        and np.array_equal(one.rhythms[["measure", "memory"]], other.rhythms[["measure", "memory"]])
         and np.array_equal(one.rhythm_buffers, other.rhythm_buffers)
     )
 
@@ -98,7 +102,20 @@ def padded_influence(influence: Array, basis: Basis) -> Array:
 
 def new_tile(basis: Basis) -> Array:
     """Room for the features at eight ages, [feature, lane], and below them each scale's decay and bump."""
-    return np.zeros((basis.size + 2 * len(basis.decay_rates), 8))
+    return np.zeros((basis.size + 2 * len(basis.decay_rates), LANES))
+
+
+def scale_name(basis: Basis, scale: int) -> str:
+    seconds = float(f"{1 / basis.decay_rates[scale]:.2g}")
+    units = ((86_400, "d"), (3_600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "us"))
+    length, unit = next((pair for pair in units if seconds >= pair[0]), (1e-9, "ns"))
+    return f"{seconds / length:.4g}{unit}" if length <= 1 else f"{seconds / length:.1f}{unit}"
+
+
+def kind_name(record: Any) -> str:
+    """The flags that a source or a decay asks for, as in `bid no-trade`."""
+    asked = [(bit, name) for bit, name in enumerate(FLAG_NAMES) if bit and record["flag_mask"] >> bit & 1]
+    return " ".join(name if record["flag_value"] >> bit & 1 else f"no-{name}" for bit, name in asked)
 
 
 def basis_to_arrays(basis: Basis) -> dict[str, Array]:
@@ -106,5 +123,12 @@ def basis_to_arrays(basis: Basis) -> dict[str, Array]:
 
 
 def basis_from_arrays(arrays: dict[str, Array]) -> Basis:
-    values = (arrays[f"basis.{name}"] for name in Basis._fields)
-    return Basis._make(value if value.ndim else value.item() for value in values)
+    """A table that was stored before its family existed is empty."""
+    arrays = {name.replace("basis.products", "basis.decays"): array for name, array in arrays.items()}
+    fields = {name: arrays[f"basis.{name}"] for name in Basis._fields if f"basis.{name}" in arrays}
+    for name, dtype in (("sources", SOURCE), ("rhythms", RHYTHM), ("decays", DECAY), ("shapes", SHAPE)):
+        stored = fields[name]
+        if stored.ndim == 2:  # version 1 kept the first fields as unnamed columns
+            stored = unstructured_to_structured(stored, np.dtype(dtype.descr[: stored.shape[1]]))
+        fields[name] = fill_by_name(np.zeros(len(stored), dtype), stored)
+    return Basis(**{name: value if value.ndim else value.item() for name, value in fields.items()})  # type: ignore[arg-type]

@@ -1,11 +1,18 @@
-"""The paper's features: Beta densities summed over the recent events of each type."""
+"""The paper's features: Beta densities summed over the recent events of each type, within `support` seconds.
+
+A shape's `rising` and `falling` are a - 1 and b - 1. Feature 1 + type x shapes + shape is that type's sum.
+"""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from fsh_stream.config import BetaBasis
-from fsh_stream.model.features.basis import Basis, featureless_basis
+from fsh_stream._numba.decorators import inner
+from fsh_stream._numba.vectors import LANES, Vector, at_most, exp, fma, lane, load, log, maximum, splat, store
+from fsh_stream.model.features.basis import SHAPE, Basis
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
 _SMOOTH_POWER = 2.0  # a shape that sets in as x^2 or flatter does not trouble Gauss nodes
@@ -13,25 +20,61 @@ _PANELS_OVER_JUMPS = 100
 _LOG_NEGLIGIBLE = math.log(1e-6)
 
 
-def beta_basis(options: BetaBasis, unit_seconds: float, decay_rates: Array, types: int) -> Basis:
-    """The densities are per time unit, as the paper has them."""
-    shapes = [
+def add(
+    basis: Basis, shapes: Sequence[tuple[float, float, float]], support: float, unit_seconds: float
+) -> Basis:
+    """To a featureless basis. The densities are per time unit, as the paper has them."""
+    rows = [
         (
             a - 1,
             b - 1,
             shift * unit_seconds,
-            math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b) - math.log(options.support),
+            math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b) - math.log(support),
         )
-        for a, b, shift in options.shapes
+        for a, b, shift in shapes
     ]
-    return featureless_basis(decay_rates, types)._replace(
-        size=1 + types * len(shapes), shapes=np.array(shapes), support=options.support * unit_seconds
-    )
+    size = 1 + (len(basis.sources) - basis.type_sources) * len(rows)
+    return basis._replace(size=size, shapes=np.array(rows, SHAPE), support=support * unit_seconds)
+
+
+def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
+    for feature, (label, shape) in enumerate(product(types, range(len(basis.shapes))), 1):
+        names[feature] = f"beta(type {label}, shape {shape})"
+
+
+def adjust_prior(basis: Basis, prior: Prior, is_book: bool) -> None:
+    """They have the usual variances."""
+
+
+@inner
+def fill(basis: Basis, rows: Array, index: int, ages: Vector, tile: Array) -> None:
+    shapes, support = basis.shapes, basis.support
+    for feature in range(1, basis.size):
+        store(tile, feature * LANES, splat(0.0))
+    for past in range(index, -1, -1):
+        lags = ages + (rows[index]["ts"] - rows[past]["ts"]) / 1e9
+        if lane(lags, 0) > support:
+            break
+        for number in range(len(shapes)):
+            shape = shapes[number]
+            x = (lags - shape["shift"]) * (1.0 / support)
+            if lane(x, 0) > 1.0 or lane(x, LANES - 1) < 0.0:
+                continue
+            exponent = fma(log(maximum(x, 1e-300)), shape["rising"], shape["log_factor"])
+            exponent = fma(log(maximum(1.0 - x, 1e-300)), shape["falling"], exponent)
+            density = exp(exponent) * at_most(0.0, x) * at_most(x, 1.0) * at_most(lags, support)
+            bits, feature = int(rows[past]["types"]), 1 + number
+            while bits and feature < basis.size:
+                if bits & 1:
+                    store(tile, feature * LANES, load(tile, feature * LANES) + density)
+                bits >>= 1
+                feature += len(shapes)
 
 
 def rough_lags(basis: Basis) -> Array:
     """The lags in seconds at which a shape jumps or has a kink."""
-    (rising, falling, shifts, log_factors), support = basis.shapes.T, basis.support
+    rising, falling, shifts, log_factors = (basis.shapes[field] for field in SHAPE.names or ())
+    support = basis.support
     lags = np.concatenate([shifts[rising < _SMOOTH_POWER], shifts[falling < _SMOOTH_POWER] + support])
     lags = lags[(lags > 0) & (lags <= support)]
     cut = (shifts > 0) & (shifts < support)  # the support ends before the shape does
@@ -42,7 +85,7 @@ def rough_lags(basis: Basis) -> Array:
 
 def smooth_width(basis: Basis) -> float:
     """Seconds that eight nodes serve between rough lags: two standard deviations of the narrowest shape."""
-    a, b = basis.shapes[:, 0] + 1, basis.shapes[:, 1] + 1
+    a, b = basis.shapes["rising"] + 1, basis.shapes["falling"] + 1
     return 2 * basis.support * float(np.sqrt(a * b / (a + b + 1) / (a + b) ** 2).min())
 
 

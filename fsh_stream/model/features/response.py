@@ -25,19 +25,19 @@ def usual_lags(basis: Basis) -> Array:
 def _example_rows(types: Sequence[str]) -> Array:
     """Rows of one event each: for every type, each kind of book change that its name allows.
 
-    Only a book's features read those marks.
+    Only a book's features read those flags.
     """
     found = []
     for index, name in enumerate(types):
         words = name.split("_")
         sides, actions = (
-            [mark for word, mark in marks.items() if word in words] or list(marks.values())
-            for marks in (_SIDES, _ACTIONS)
+            [flag for word, flag in flags.items() if word in words] or list(flags.values())
+            for flags in (_SIDES, _ACTIONS)
         )
         moves = (h.MOVED,) if "mid" in words else (0, h.MOVED)
-        found += [(1 << index, h.ARRIVAL | sum(marks)) for marks in product(sides, actions, moves)]
+        found += [(1 << index, h.ARRIVAL | sum(flags)) for flags in product(sides, actions, moves)]
     rows = np.zeros(len(found), h.ROW)
-    rows["types"], rows["marks"] = np.transpose(found)
+    rows["types"], rows["flags"] = np.transpose(found)
     return rows
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from fsh_stream._numba.decorators import kernel
 from fsh_stream._numba.vectors import LANES, load
 from fsh_stream.model.features.basis import Basis, new_influence, new_tile
-from fsh_stream.model.features.evaluate import carry, fill_tile, seconds_between
+from fsh_stream.model.features.families import advance, fill_tile
 from fsh_stream.typing import Array
 
 
@@ -16,7 +16,7 @@ def _sample(
     lanes, index, point = np.empty(LANES), 0, 0
     while point < len(ages):
         while index < after_rows[point] and not len(basis.shapes):
-            carry(basis, influence, rows, index, seconds_between(rows[index]["ts"], rows[index + 1]["ts"]))
+            advance(basis, influence, rows, index)
             index += 1
         used = 1
         while used < LANES and point + used < len(ages) and after_rows[point + used] == after_rows[point]:

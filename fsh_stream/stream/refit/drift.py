@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-# The class that river.drift.ADWIN wraps. That package imports scipy.stats, which takes over a second.
+# Private: the class that river.drift.ADWIN wraps. That package takes over a second to import.
 from river._river_rust.drift import AdaptiveWindowing
 
 BLOCK = 25  # residuals to one value, so that the kernel seldom hands back

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,21 +12,21 @@ import numpy as np
 from fsh_stream.config import Config
 from fsh_stream.horizons.counts import CountModel, fit_counts
 from fsh_stream.inference.design import Design, build_design
-from fsh_stream.inference.meanfield import Start, TypeFit, fit_type, promise_over_poisson
-from fsh_stream.inference.prior import Prior
+from fsh_stream.inference.meanfield import Start, TypeFit, fit_type, gain_over_poisson
 from fsh_stream.model.features.basis import Basis, same_features
 from fsh_stream.model.features.choose import accurate_rule, choose_prior
 from fsh_stream.model.history import Stretch, event_counts, transition_counts
 from fsh_stream.model.posterior import Posterior
+from fsh_stream.model.prior import Prior
 from fsh_stream.stream.refit.background import Task, start_in_background
 from fsh_stream.typing import Label
 
 FEWEST_EVENTS = 5  # of a type, to fit it
 _TOLERANCE = 0.5  # nats over the whole window
-_REACH = 0.01  # nats an event: a refit that gains less keeps its first covariance
-_LEANING, _SATURATED = 0.1, 0.5  # of the events, whose rate is above half the bound
+_SMALL_GAIN = 0.01  # nats an event: a refit that gains less keeps its first covariance
+_NEAR_BOUND, _SATURATED = 0.1, 0.5  # of the events, whose rate is above half the bound
 _SATURATING_CONSTANT = 10.0
-_NOISE_A_FEATURE = 0.6  # nats that chance alone seldom promises
+_NOISE_A_FEATURE = 0.6  # nats that chance alone seldom predicts
 _MOST_ROUNDS = 30
 
 
@@ -38,7 +39,7 @@ class RefitInputs(NamedTuple):
     previous: Posterior | None
     keeps_previous: bool  # a saved fit knows more than this window: renew only the count model
     is_book: bool
-    second_opinion: bool  # a warm fit that leans on its bound is also tried cold
+    compare_cold: bool  # a warm fit whose rates come near its bound is also tried cold
 
 
 class Refitted(NamedTuple):
@@ -61,14 +62,14 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
     design, states = building.result(), len(inputs.states)
 
     def fit(start: Start | None) -> TypeFit:
-        limits = _TOLERANCE, _MOST_ROUNDS, _REACH * events
+        limits = _TOLERANCE, _MOST_ROUNDS, _SMALL_GAIN * events
         single = start is not None  # if its digits are too few, the cold fit has them all
         return fit_type(design, type_index, prior, states, start, *limits, single)
 
     noise = _NOISE_A_FEATURE * inputs.basis.size
 
     def shows_more_than(gain: float) -> bool:
-        return promise_over_poisson(design, type_index, prior, states) > noise + 2 * gain
+        return gain_over_poisson(design, type_index, prior, states) > noise + 2 * gain
 
     start, mean_rate = _warm_start(inputs, type_index), events / design.weights.sum()
     if start is None:
@@ -80,9 +81,9 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
         warm = fit(start)
     except (ArithmeticError, np.linalg.LinAlgError):
         return fit(None)
-    # A saturated sigmoid has no gradient to climb out on, so a low bound can hold a fit on a lesser summit.
+    # A saturated sigmoid has no gradient, so a low bound can hold a fit at a worse local maximum.
     gain = max(0.0, warm.elbo - events * (math.log(mean_rate) - 1))
-    doubtful = inputs.second_opinion and warm.saturation > _LEANING and gain > noise
+    doubtful = inputs.compare_cold and warm.saturation > _NEAR_BOUND and gain > noise
     if warm.converged and not doubtful and (warm.saturation < _SATURATED or not shows_more_than(gain)):
         return warm
     cold = fit(None)
@@ -97,6 +98,7 @@ def _assemble(
     if posterior is None or not keeps_previous:
         transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
         posterior = Posterior.from_fits(fitted, prior, basis, types, states, config.time_unit, transitions)
+        posterior = replace(posterior, book_options=config.book_options if inputs.is_book else None)
     numbers = (posterior.mean, posterior.bounds_per_second, posterior.roots, *counts.result())
     if not all(np.isfinite(array).all() for array in numbers):
         raise FloatingPointError("the refit is not finite")

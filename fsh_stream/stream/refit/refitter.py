@@ -1,4 +1,4 @@
-"""Starts refits, and puts their results in force, at the marks that the schedule sets."""
+"""Starts refits, and puts their results in force, when the schedule says."""
 
 import logging
 from collections.abc import Callable
@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream.config import Config
+from fsh_stream.errors import ConfigError
 from fsh_stream.model.features.basis import Basis, new_influence, same_buffers
 from fsh_stream.model.features.choose import choose_basis
 from fsh_stream.model.features.scales import choose_decay_rates
 from fsh_stream.model.history import Stretch, event_counts
 from fsh_stream.model.posterior import Posterior
-from fsh_stream.stream.engine import Engine
+from fsh_stream.stream.engine import Engine, book_labels
 from fsh_stream.stream.refit.drift import BLOCK, DriftDetector
 from fsh_stream.stream.refit.job import FEWEST_EVENTS, Refit, RefitInputs
 from fsh_stream.stream.refit.schedule import Schedule, most_rows, window_start
@@ -22,7 +24,7 @@ from fsh_stream.units import SECOND
 _log = logging.getLogger("fsh_stream")
 _FLAGGED_EVENTS = 500
 _WATCH_FROM = 800  # events
-_GROWTH, _SECOND_OPINION_EVERY = 1.3, 5  # of the window since the last fit; refits
+_GROWTH, _COMPARE_COLD_EVERY = 1.3, 5  # of the window since the last fit; refits
 
 
 class Pending(NamedTuple):
@@ -43,6 +45,19 @@ class RefitReport(NamedTuple):
     steps: int
 
 
+def _check_start(saved: Posterior, config: Config) -> None:
+    """Under another scheme or other bins, a book's weights would go to the wrong types or states."""
+    made_under, own = saved.book_options, getattr(saved, "config", None)
+    if own is not None and (saved.types, saved.states) == book_labels(own):
+        made_under = own.book_options
+    for name, value in (made_under or {}).items():
+        if value != config.book_options[name]:
+            raise ConfigError(
+                f"start: the fit was made with {name}={value}, not {config.book_options[name]}; "
+                "give the same option, or fit again under the new one"
+            )
+
+
 class Refitter:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
@@ -57,18 +72,19 @@ class Refitter:
         self.report: Callable[[RefitReport], object] | None = None
 
     def begin(self, saved: Posterior | None) -> None:
-        """Set the first marks of a new stream, and put any saved fit in force."""
+        """Schedule the first refit of a new stream, and put any saved fit in force."""
         engine = self.engine
         engine.live["due_events"], engine.live["due_rows"] = (
             self.schedule.start_events,
             most_rows(engine.config),
         )
         if saved is not None:
-            engine.name(saved.types, saved.states)
+            _check_start(saved, engine.config)
+            engine.set_labels(saved.types, saved.states)
             engine.install(saved, engine.counts)
             self.saved_events, self.scales_are_final = max(saved.events, 1), True
 
-    def attend(self) -> None:
+    def run_due(self) -> None:
         """Do what is due."""
         live, schedule = self.engine.live, self.schedule
         events = int(live["events"])
@@ -150,7 +166,7 @@ class Refitter:
             previous,
             keeps_previous=self.saved_events > 0,
             is_book=bool(engine.is_book),
-            second_opinion=bool(grown) or self.refits % _SECOND_OPINION_EVERY == 0,
+            compare_cold=bool(grown) or self.refits % _COMPARE_COLD_EVERY == 0,
         )
         self.pending = Pending(Refit(inputs), origin, after_drift)
 

@@ -19,7 +19,7 @@ _ROWS_AN_EVENT = 4  # trades and snapshots add rows too, and memory must stay bo
 
 @dataclass
 class Schedule:
-    """Marks in events, or in nanoseconds at risk. A refit starts at whichever is reached first."""
+    """Counts of events, or of nanoseconds at risk. A refit starts at whichever is reached first."""
 
     start_events: int = FIRST_FIT
     start_exposure: int = NEVER

@@ -163,7 +163,7 @@ def test_a_saved_fit_makes_each_symbol_warm_under_its_own_options(cli):
     write("in.jsonl", merged(quotes("A")[:50], quotes("B", 1)[:50]))
     assert cli("replay in.jsonl --start past.fit --out f.jsonl --json").summary["states"] == [0, 1]
     assert {(row["symbol"], row["warm"]) for row in read("f.jsonl")} == {("A", True), ("B", True)}
-    assert "the saved fit has" in cli("replay in.jsonl --start past.fit --bins 3").error
+    assert "the fit was made with bins=2, not 3" in cli("replay in.jsonl --start past.fit --bins 3").error
 
 
 def test_the_readable_summary_gives_the_figures_and_keeps_names_inert(cli):

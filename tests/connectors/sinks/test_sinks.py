@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from fsh_connectors.sinks import open_sink
+from fsh_connectors.sinks.schema import forecast_schema
 from fsh_stream import InputError, Processor
 from fsh_stream.market import simulated_market
 
@@ -68,7 +69,8 @@ def test_long_tables_of_odd_labels_and_numbers_are_written_as_their_plain_json(t
     Processor(every="event", horizon=["1us", "1s", "1h"]).learn_many(messages, emit=made.append)
     table = max(made, key=len)
     assert len(table) > 100
-    table.values[:11, 0] = [0.0, -0.0, 1.0, 1e-5, 1e-7, 5e-324, 1e15, 1e16, 1e300, float("inf"), float("nan")]
+    odd = [0.0, -0.0, 1.0, 1e-5, 1e-7, 5e-324, 1e15, 1e16, 1e300, float("inf"), float("nan")]
+    table.arrays.by_type["intensity"][:11, 0] = odd
     assert_lines_are_the_plain_json(tmp_path / "f.jsonl", table)
 
 
@@ -132,4 +134,9 @@ def test_rows_are_not_kept_in_memory(tmp_path, format):
             sink.write(block)
         held, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-    assert held < 20 * block.values.nbytes
+    assert held < 20 * sum(array.nbytes for array in block.arrays[1:])
+
+
+def test_the_schema_file_follows_the_fields_of_a_forecast(request):
+    stored = json.loads((request.config.rootpath / "schemas" / "forecast.schema.json").read_text())
+    assert stored == forecast_schema(), "run `make schemas`"

@@ -3,6 +3,7 @@ import pytest
 from benchmarks import coverage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [coverage.paper_sim, coverage.demo_market])
 def test_90_percent_intervals_cover_the_truth_85_to_95_percent_of_the_time(setting):
     assert coverage.DATA_SETS >= 100

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fsh_stream import CheckpointError, ConfigError, Processor, evaluate
-from fsh_stream.evaluation.digest import digest
 from fsh_stream.evaluation.recorder import Recorder
-from fsh_stream.evaluation.result import conclude
+from fsh_stream.evaluation.result import summarize_scores
+from fsh_stream.evaluation.run import conclude
 from fsh_stream.evaluation.trace import recent_trace
 from fsh_stream.market import simulated_market
 from tests.core.evaluation.streams import SECOND, clustered, recorded
@@ -99,7 +99,7 @@ def test_the_twin_is_the_processor_with_one_state(market):
 
 def test_symbols_are_pooled_by_event_and_by_forecast():
     parts = [evaluate(clustered(count, seed=count)) for count in (150, 300)]
-    each, together = [part.to_dict() for part in parts], digest(parts)
+    each, together = [part.to_dict() for part in parts], summarize_scores(parts)
     for name in ("fs-hawkes", "poisson"):
         for score, weights in (
             ("loglik_per_event", [one["scored_events"] for one in each]),

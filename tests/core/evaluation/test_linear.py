@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from fsh_stream.evaluation import linear
-from fsh_stream.evaluation.result import timeline_of
+from fsh_stream.evaluation.run import timeline_of
 from tests.core.evaluation.streams import SECOND, clustered, recorded
 
 RATES = np.array([100.0, 10.0, 0.5])
@@ -16,7 +16,7 @@ def timeline():
 
 def test_features_are_the_sums_over_earlier_instants(timeline, monkeypatch):
     monkeypatch.setattr(linear, "PIECE", 37)
-    pieces = list(linear.Walker(timeline, RATES).walk(len(timeline) - 1))
+    pieces = list(linear.FeatureWalk(timeline, RATES).walk(len(timeline) - 1))
     closing, integrals = (
         np.vstack([getattr(one, name) for one in pieces]) for name in ("closing", "integrals")
     )
@@ -37,7 +37,7 @@ def test_features_are_the_sums_over_earlier_instants(timeline, monkeypatch):
 @pytest.mark.parametrize("start", [None, np.array([1e-9, 0, 0, 50, 0, 0, 0])])
 @pytest.mark.parametrize("target", [0, 1])
 def test_the_fit_is_the_maximum_that_a_general_optimiser_finds(timeline, target, start):
-    (piece,) = linear.Walker(timeline, RATES).walk(len(timeline) - 1)
+    (piece,) = linear.FeatureWalk(timeline, RATES).walk(len(timeline) - 1)
     features, integrals = piece.closing[timeline.arrivals[1:, target]], piece.integrals.sum(axis=0)
 
     def loss(weights):

@@ -6,7 +6,7 @@ import pytest
 from fsh_stream import evaluate
 from fsh_stream.evaluation import linear
 from fsh_stream.evaluation.baselines import Setting, decay_rates_for
-from fsh_stream.evaluation.result import conclude, timeline_of
+from fsh_stream.evaluation.run import conclude, timeline_of
 from fsh_stream.evaluation.scores import deviance
 from tests.core.evaluation.streams import SECOND, clustered, recorded
 

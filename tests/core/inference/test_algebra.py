@@ -3,8 +3,9 @@ import pytest
 from scipy import special
 
 from fsh_stream.inference.algebra import dot, matmul, matvec, shrunk_root
+from fsh_stream.inference.covariance import Covariance
 from fsh_stream.inference.gamma import gamma_terms
-from fsh_stream.inference.prior import Covariance, Prior
+from fsh_stream.model.prior import Prior
 
 
 @pytest.mark.parametrize(("rows", "depth", "width"), [(1, 1, 1), (5, 3, 9), (16, 17, 8), (7, 0, 2)])

@@ -30,12 +30,12 @@ def by_type(rows):
     return rows["types"] & 1, rows["types"] >> 1 & 1
 
 
-def kind_of(marks, by):
-    if not marks & h.ARRIVAL:
+def kind_of(flags, by):
+    if not flags & h.ARRIVAL:
         return None
-    action = next(action for action in (h.ADDED, h.CANCELLED, h.TRADED) if marks & action)
-    side = h.ON_BID if marks & h.ON_BID else h.ON_ASK
-    return {"any": 0, "action": action, "kind": (side, action, marks & h.MOVED)}[by]
+    action = next(action for action in (h.ADDED, h.CANCELLED, h.TRADED) if flags & action)
+    side = h.ON_BID if flags & h.ON_BID else h.ON_ASK
+    return {"any": 0, "action": action, "kind": (side, action, flags & h.MOVED)}[by]
 
 
 def bumps(seconds):
@@ -43,7 +43,7 @@ def bumps(seconds):
 
 
 def rhythm(rows, age, near, memory, by):
-    alike = [kind_of(marks, by) == kind_of(rows["marks"][-1], by) for marks in rows["marks"][:-1]]
+    alike = [kind_of(flags, by) == kind_of(rows["flags"][-1], by) for flags in rows["flags"][:-1]]
     gaps = (np.diff(rows["ts"]) / 1e9)[alike][::-1, None]
     fading = (1 - 1 / memory) ** np.arange(len(gaps))
     return np.log1p(fading @ (bumps(gaps) if near else -np.expm1(-gaps / SCALES)) @ bumps(age))
@@ -58,10 +58,10 @@ def plain_multiscale(rows, age):
 
 
 def plain_book(rows, age):
-    (bid, ask), marks, decay = by_type(rows), rows["marks"][-1], np.exp(-age / SCALES)
+    (bid, ask), flags, decay = by_type(rows), rows["flags"][-1], np.exp(-age / SCALES)
     own = [*power_laws(rows, age, bid, (0, 8, 16)), *power_laws(rows, age, ask, (0, 8, 16))]
     both = power_laws(rows, age, bid + ask, range(0, 17, 4))
-    trades = power_laws(rows, age, rows["marks"] & h.TRADED != 0, (7, 16))
+    trades = power_laws(rows, age, rows["flags"] & h.TRADED != 0, (7, 16))
     young = decay[9]
     long_near, long_past = rhythm(rows, age, True, 256, "kind"), rhythm(rows, age, False, 256, "kind")
     rhythms = [
@@ -77,7 +77,7 @@ def plain_book(rows, age):
         long_past * young,
     ]
     kinds = [
-        decay[8] * (bool(marks & side) and bool(marks & h.TRADED) == traded)
+        decay[8] * (bool(flags & side) and bool(flags & h.TRADED) == traded)
         for side in (h.ON_BID, h.ON_ASK)
         for traded in (False, True)
     ]
@@ -90,7 +90,7 @@ def plain_book(rows, age):
         *decay[1:13],
         *rhythms,
         *kinds,
-        *rows["gauges"][-1] * decay[7],
+        *rows["book_covariates"][-1] * decay[7],
         *fading,
     ]
 

@@ -31,7 +31,20 @@ def after_each(messages):
     "model", [Processor(), Processor(**OPTIONS), IntensityFeatures(Processor(bins=3))], ids=str
 )
 def test_rivers_own_checks(model):
+    run = {check.__name__ for check in checks.yield_checks(model)} - model._unit_test_skips()
+    assert {"check_clone_is_idempotent", "check_pickling_supports_roundtrip", "check_doc"} <= run
     checks.check_estimator(model)
+
+
+def test_rivers_checks_catch_a_processor_that_loses_an_option():
+    class Forgetful(Processor):
+        """It does not keep its option under its name."""
+
+        def __init__(self, depth=3):
+            super().__init__()
+
+    with pytest.raises(AttributeError, match="depth"):
+        checks.check_estimator(Forgetful())
 
 
 @pytest.mark.parametrize(

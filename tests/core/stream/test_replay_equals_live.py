@@ -92,7 +92,7 @@ def test_a_checkpoint_at_any_moment_changes_nothing(run):
         under_way += processor._refitter.pending is not None
         processor = Processor.from_bytes(processor.to_bytes(), processor.config)
         engine = processor._engine
-        arguments = processor._record, 0, engine.stream, engine.settings, engine.model, engine.outlook
+        arguments = processor._record, 0, engine.stream, engine.settings, engine.model, engine.forecaster
         assert ingest_many.dispatcher.signatures == [tuple(map(numba.typeof, (*arguments, loop._NO_OUTPUT)))]
     assert under_way
     assert processor.summary() == whole.summary()

@@ -1,46 +1,15 @@
-"""The Gaussian prior w[state] = shared + deviation[state], and what data turn it into."""
+"""The covariance of the weights, from their prior and the information in the data."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from fsh_stream.inference.algebra import matmul, matvec, shrunk_root
+from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
-DEVIATION_VARIANCE = 0.0003
-CONSTANT_VARIANCE = 100.0
 # Under a huge bound the information's rounding outweighs the prior, and could leave it indefinite.
 _ROUNDING = 1e-13
-
-
-class Prior(NamedTuple):
-    """Variances by feature. With no shared part the states are independent, as in the paper."""
-
-    shared: Array
-    deviation: Array
-
-    @classmethod
-    def pooled(cls, size: int, variance: float = 1.0) -> "Prior":
-        shared = np.full(size, variance)
-        shared[0] = CONSTANT_VARIANCE
-        return cls(shared, np.full(size, variance * DEVIATION_VARIANCE))
-
-    @classmethod
-    def independent(cls, size: int, variance: float = 1.0) -> "Prior":
-        return cls(np.zeros(size), np.full(size, variance))
-
-    def shared_part(self, weights: Array) -> Array:
-        """The likeliest shared weights, which is what a state never seen gets."""
-        return weights.sum(axis=-2) * self.shared / (self.deviation + weights.shape[-2] * self.shared)
-
-    def pull(self, weights: Array) -> Array:
-        """The precision matrix P times `weights` [state, feature]."""
-        return (weights - self.shared_part(weights)) / self.deviation
-
-    def with_log_bound(self) -> "Prior":
-        """One more coordinate, vague and the same in every state."""
-        return Prior(np.append(self.shared, CONSTANT_VARIANCE), np.append(self.deviation, 1e-14))
 
 
 class Covariance:

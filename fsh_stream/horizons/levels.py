@@ -3,7 +3,8 @@
 from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, fma, load_some, log, store_some
 from fsh_stream.model.features.basis import Basis
-from fsh_stream.model.features.evaluate import count_arrivals, decay_of
+from fsh_stream.model.features.kernels import decay_of
+from fsh_stream.model.features.power_laws import count_arrivals
 from fsh_stream.typing import Array
 
 
@@ -20,5 +21,5 @@ def fill_levels(basis: Basis, influence: Array, rows: Array, index: int, age: fl
         for group in range(1 + len(basis.sources) - basis.type_sources):
             source = basis.type_sources + group - 1 if group else 0
             held = load_some(influence, (basis.source_buffers + source) * scales + first, scales - first)
-            level = log(fma(held + count_arrivals(basis, source, rows, index), decays, 1.0))
+            level = log(fma(held + count_arrivals(basis.sources[source], rows[index]), decays, 1.0))
             store_some(levels, group * scales + first, scales - first, level)

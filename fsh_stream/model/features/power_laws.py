@@ -1,0 +1,75 @@
+"""Power laws: the log of a source's recent rate, under a power-law kernel that is cut off at a time scale.
+
+`power_slots[source, scale]` is the feature that is cut off at that scale, or NONE.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fsh_stream._numba.decorators import inner
+from fsh_stream._numba.vectors import LANES, Vector, fma, load_some, log, splat, store, store_some
+from fsh_stream.model.features.basis import NONE, Basis, kind_name, scale_name
+from fsh_stream.model.features.kernels import scale_decay
+from fsh_stream.model.prior import LARGE_FEATURE_SHARE, Prior
+from fsh_stream.typing import Array
+
+
+def add(basis: Basis, strides: dict[int, int]) -> Basis:
+    """For each of these sources, a feature at every so many scales, counted from the slowest."""
+    size, slots = basis.size, basis.power_slots.copy()
+    for source, stride in strides.items():
+        cutoffs = slots[source, ::-stride]
+        cutoffs[::-1] = size + np.arange(len(cutoffs))
+        size += len(cutoffs)
+    return basis._replace(size=size, power_slots=slots)
+
+
+def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
+    sources = [f"all {kind_name(source) or 'event'}s" for source in basis.sources[: basis.type_sources]]
+    sources += [f"type {label}" for label in types]
+    for source, scale in np.argwhere(basis.power_slots != NONE):
+        names[basis.power_slots[source, scale]] = f"power law({sources[source]}, {scale_name(basis, scale)})"
+
+
+def adjust_prior(basis: Basis, prior: Prior, is_book: bool) -> None:
+    if is_book:
+        prior.deviation[basis.power_slots[basis.power_slots != NONE]] *= LARGE_FEATURE_SHARE
+
+
+@inner
+def count_arrivals(source: Any, row: Any) -> float:
+    """How many events the row adds to a source."""
+    if row["flags"] & source["flag_mask"] != source["flag_value"]:
+        return 0.0
+    if source["types"] == 0:
+        return 1.0
+    bits, count = row["types"] & source["types"], 0.0
+    while bits:
+        bits &= bits - 1
+        count += 1.0
+    return count
+
+
+@inner
+def fill(basis: Basis, influence: Array, row: Any, tile: Array) -> None:
+    scales, slots = len(basis.decay_rates), basis.power_slots
+    slowest = 1.0 / basis.decay_rates[scales - 1]
+    for source in range(len(basis.sources)):
+        arrivals, level = count_arrivals(basis.sources[source], row), splat(1.0)
+        for scale in range(scales - 1, -1, -1):
+            height = influence[basis.source_buffers + source, scale] + arrivals
+            level = fma(scale_decay(basis, tile, scale), height * basis.decay_rates[scale] * slowest, level)
+            if slots[source, scale] != NONE:
+                store(tile, slots[source, scale] * LANES, log(level))
+
+
+@inner
+def update(basis: Basis, influence: Array, row: Any, first: int, decays: Vector) -> None:
+    """Add the row to each source's buffers at the eight scales from `first`, and decay them."""
+    scales = len(basis.decay_rates)
+    for source in range(len(basis.sources)):
+        at = (basis.source_buffers + source) * scales + first
+        held = load_some(influence, at, scales - first) + count_arrivals(basis.sources[source], row)
+        store_some(influence, at, scales - first, held * decays)
