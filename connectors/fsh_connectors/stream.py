@@ -173,6 +173,6 @@ class SymbolStream:
         stream = cls(config, meta["symbol"], allow_late_ns)
         stream.processor = kind.from_bytes(arrays["processor"].tobytes(), config)
         stream.skipped.update(meta["skipped"])
-        held = envelope.fill_by_name(ev.blank_records(len(arrays["held"])), arrays["held"])
+        held = ev.stored_records(arrays["held"])
         stream._held = Messages(held, tuple(meta["types"]), tuple(meta["states"]), stream.symbol)
         return stream
