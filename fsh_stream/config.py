@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 from itertools import pairwise
-from numbers import Integral
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -16,18 +16,20 @@ from pydantic import (
 )
 
 from fsh_stream.errors import ConfigError, shown
-from fsh_stream.messages.events import MAX_STATES, MAX_TYPES
-from fsh_stream.messages.single import read_label
+from fsh_stream.messages.batch import Messages
+from fsh_stream.messages.events import MAX_INPUTS, MAX_STATES, MAX_TYPES
+from fsh_stream.messages.frames import from_frame
+from fsh_stream.messages.single import NUMERAL, read_label, read_text
 from fsh_stream.typing import Label
-from fsh_stream.units import NANOSECONDS, SECOND, format_duration, parse_duration, unit_name
+from fsh_stream.units import NANOSECONDS, SECOND, format_duration, parse_duration, timedelta_ns, unit_name
 
 MAX_WINDOW_EVENTS = 1_000_000
 MAX_HORIZONS = 16
 
 
 def _duration(value: Any) -> str:
-    if isinstance(value, timedelta):
-        value = f"{value // timedelta(microseconds=1)}us"
+    if isinstance(value, timedelta) or type(value).__name__ == "timedelta64":
+        value = f"{timedelta_ns(value)}ns"
     nanoseconds = parse_duration(str(value))
     if nanoseconds <= 0:
         raise ValueError("must be longer than zero")
@@ -35,13 +37,13 @@ def _duration(value: Any) -> str:
 
 
 def _events_or_duration(value: Any) -> int | str:
-    if isinstance(value, str) and value.replace("_", "").strip().isdecimal():
-        value = int(value)
-    if not isinstance(value, Integral):
+    if isinstance(value, str) and NUMERAL.fullmatch(value.replace("_", "")):
+        value = float(value.replace("_", ""))
+    if not isinstance(value, Real) or type(value).__name__ == "timedelta64":
         return _duration(value)
-    if not 10 <= int(value) <= MAX_WINDOW_EVENTS:
+    if not 10 <= value <= MAX_WINDOW_EVENTS or value % 1:  # type: ignore[operator]
         raise ValueError(f"must be from 10 to {MAX_WINDOW_EVENTS:,} events, or a duration such as 30m")
-    return int(value)
+    return int(value)  # type: ignore[call-overload]
 
 
 def _duration_or(word: str) -> BeforeValidator:
@@ -50,6 +52,8 @@ def _duration_or(word: str) -> BeforeValidator:
 
 def _several(value: Any) -> Any:
     """One value, a list, or text with commas."""
+    if value is None:
+        return []
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
     return list(value) if hasattr(value, "__iter__") else [value]
@@ -67,6 +71,29 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
+def _field_name(value: Any) -> str:
+    if value in ("ts", "time", "symbol", "kind", "type", "state"):
+        raise ValueError(f"{value} has a meaning of its own; copy it to a field of another name")
+    return read_text(value, "a field's name")
+
+
+def _zone(name: str) -> str:
+    from zoneinfo import ZoneInfo
+
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{shown(name)} is not a time zone; write one like America/New_York") from None
+    return name
+
+
+def _seasons(value: Any) -> Any:
+    names = ["day", "week"] if value == "both" else _several(value)
+    if any(name not in ("day", "week") for name in names):
+        raise ValueError(f"{shown(value)} is not day, week or both")
+    return sorted(set(names))
+
+
 Duration = Annotated[str, BeforeValidator(_duration)]
 Span = Annotated[int | str, BeforeValidator(_events_or_duration)]
 TypeName = Annotated[str, BeforeValidator(lambda value: str(read_label(value, "a type")))]
@@ -78,6 +105,8 @@ _LISTED, _INCREASING, _DISTINCT = (
     AfterValidator(_increasing),
     AfterValidator(_distinct),
 )
+FieldNames = Annotated[tuple[Annotated[str, BeforeValidator(_field_name)], ...], _LISTED]
+TimeZone = Annotated[str, AfterValidator(_zone)]
 
 
 class Options(BaseModel):
@@ -130,6 +159,10 @@ class Config(Options):
     spread_edges: Annotated[tuple[Positive, ...], _LISTED, _INCREASING] | None = None
     types: Annotated[tuple[TypeName, ...], Field(max_length=MAX_TYPES), _LISTED, _DISTINCT] = ()
     states: Annotated[tuple[StateName, ...], Field(max_length=MAX_STATES), _LISTED, _DISTINCT] = ()
+    marks: FieldNames = ()
+    covariates: FieldNames = ()
+    season: Annotated[tuple[str, ...], BeforeValidator(_seasons)] = ()
+    timezone: TimeZone | None = None
     basis: BetaBasis | None = None
     book_features: bool = True
     prior: Literal["pooled", "independent"] = "pooled"
@@ -148,6 +181,20 @@ class Config(Options):
         if count > MAX_STATES:
             raise ValueError(f"the bins and edges give {count} states; the limit is {MAX_STATES}")
         return self
+
+    @model_validator(mode="after")
+    def _limit_inputs(self) -> Self:
+        if not len(self.inputs) == len(set(self.inputs)) <= MAX_INPUTS:
+            raise ValueError(f"marks and covariates take at most {MAX_INPUTS} names in all, each only once")
+        return self
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the marks, then of the covariates."""
+        return self.marks + self.covariates
+
+    def _read(self, frame: Any, last_ts: int | None = None) -> Messages:
+        return from_frame(frame, self.unit_ns, self.inputs, self.timezone, last_ts)
 
     @property
     def imbalance_bins(self) -> int:
@@ -197,7 +244,9 @@ class Config(Options):
     def differences(self, other: "Config") -> list[str]:
         """Each option that differs, as text for an error."""
         ours, theirs = (
-            config.model_dump() | {"every": config._every_text, "horizon": config._horizon_text}
+            config.model_dump()
+            | {"every": config._every_text, "horizon": config._horizon_text}
+            | {"timezone": (config.timezone or "UTC") if config.season else None}
             for config in (self, other)
         )
         return [f"{name} is {ours[name]}, not {theirs[name]}" for name in ours if ours[name] != theirs[name]]

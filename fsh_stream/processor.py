@@ -12,8 +12,8 @@ from fsh_stream.errors import MessageError
 from fsh_stream.forecast import AT_EVENT, AT_MESSAGE, ON_CLOCK, Forecast, ForecastTable, joined_columns
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
-from fsh_stream.messages.frames import from_frame, like
 from fsh_stream.messages.single import encode, read_text, read_time
+from fsh_stream.messages.tables import like
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.stream import checkpoint, loop, sample_paths
 from fsh_stream.stream.engine import Engine
@@ -68,6 +68,17 @@ class Processor(base.Estimator):
         The edges of the spread bins, in the unit of the prices. By default 0.8 and 1.2 times the mean spread.
     types, states : sequence of str or int, optional
         An event stream's labels, if known ahead. They come first and in this order; others are still taken.
+    marks : str or sequence of str, optional
+        Numeric fields that events carry, such as "magnitude", and that scale their influence. A missing or
+        non-finite one counts as a typical event's.
+    covariates : str or sequence of str, optional
+        Numeric fields that hold from their message on, such as a signal of your own. A missing or non-finite
+        one leaves the value before in force. There can be 4 marks and covariates in all.
+    season : {"day", "week"} or both, optional
+        Let the rates follow the time of day, or the day of the week.
+    timezone : str, optional
+        The zone of `season`'s clock, and of a frame's dates that name none, such as "America/New_York". By
+        default UTC.
     basis : dict, optional
         The paper's Beta features in place of the default ones, in the time unit:
         ``{"shapes": [[a, b, shift], ...], "support": T}``.
@@ -118,6 +129,10 @@ class Processor(base.Estimator):
         spread_edges: Sequence[float] | None = None,
         types: Sequence[Label] = (),
         states: Sequence[Label] = (),
+        marks: str | Sequence[str] = (),
+        covariates: str | Sequence[str] = (),
+        season: str | Sequence[str] = (),
+        timezone: str | None = None,
         basis: BetaBasis | Mapping[str, Any] | None = None,
         book_features: bool = True,
         prior: str = "pooled",
@@ -143,7 +158,7 @@ class Processor(base.Estimator):
         self._validator, self._engine, self._refitter = validator, validator.engine, refitter
         self._record = ev.blank_records(1)
         self._record_bytes = self._record.view(np.uint8).data
-        self._last_ts = validator.last_ts
+        self._last_ts, self._inputs = validator.last_ts, validator.engine.config.inputs
         self._observer: Observer | None = None
 
     @classmethod
@@ -209,7 +224,7 @@ class Processor(base.Estimator):
             `ts` in nanoseconds or ISO 8601, and either `bid_price`, `bid_size`, `ask_price` and `ask_size`,
             or an event's `type`, or a `kind` such as "order" with its fields. See docs/messages.md.
         """
-        ts, kind, action, side, flags, label, state, *numbers = fields = encode(message)
+        ts, kind, action, side, flags, label, state, *numbers = fields = encode(message, self._inputs)
         engine, symbol = self._engine, message.get("symbol")
         type_code, state_code = engine.types.codes.get(label), engine.states.codes.get(state)
         if state is not None and not self._validator.reads_states:
@@ -244,15 +259,16 @@ class Processor(base.Estimator):
 
         Parameters
         ----------
-        frame : polars or pandas frame, dict of arrays, or iterable of messages
-            One symbol's messages, in time order.
+        frame : polars or pandas frame, dict of arrays, array of times, or iterable of messages
+            One symbol's messages, in time order. Columns and times are read as in files: see
+            docs/messages.md.
         emit : callable, optional
             Gets the forecasts that the option `every` asks for, in tables of bounded size. A table iterates
             as `Forecast`s, and has `to_dicts()` and `columns()`.
         forecasts : bool, default False
             Whether to return a frame like the input's, whose row n is the forecast just after message n.
         """
-        messages = from_frame(frame, self._engine.given_config.unit_ns)
+        messages = self._read(frame)
         restore = checkpoint.snapshot(self._validator, self._refitter) if emit else None
         try:
             aligned = self._learn(messages, emit, forecasts)
@@ -301,7 +317,10 @@ class Processor(base.Estimator):
         frame : frame or iterable of messages
             As for `learn_many`.
         """
-        return self._validator.refusals(from_frame(frame, self._engine.given_config.unit_ns))
+        return self._validator.refusals(self._read(frame))
+
+    def _read(self, frame: Any) -> Messages:
+        return self._engine.given_config._read(frame, self._last_ts)
 
     def _read_at(self, at: Any) -> int:
         if at is None:

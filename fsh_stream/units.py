@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from typing import Any
 
 from fsh_stream.errors import shown
 
@@ -20,20 +21,24 @@ NANOSECONDS = {
 TIME_LIMIT = 2**62 - 1
 
 _UNIT_SPELLINGS = {
-    "µs": "us",
-    **dict.fromkeys(("sec", "second", "seconds"), "s"),
-    **dict.fromkeys(("min", "minute", "minutes"), "m"),
-    **dict.fromkeys(("hour", "hours"), "h"),
+    **dict.fromkeys(("nanosecond", "nanoseconds"), "ns"),
+    **dict.fromkeys(("µs", "μs", "microsecond", "microseconds"), "us"),
+    **dict.fromkeys(("millisecond", "milliseconds"), "ms"),
+    **dict.fromkeys(("sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), "m"),
+    **dict.fromkeys(("hr", "hour", "hours"), "h"),
     **dict.fromkeys(("day", "days"), "d"),
 }
-_DURATION = re.compile(r"\s*(\d{1,20}\.?\d{0,20}|\.\d{1,20})\s*([a-zµ]+)\s*")
+_DURATION = re.compile(r"\s*(\d{1,20}\.?\d{0,20}|\.\d{1,20})\s*([a-zA-Zµμ]+)\s*")
+_WEEKS = ("w", "week", "weeks")
 _FRACTION = re.compile(r"(?<=\d\d)[.,](\d+)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def unit_name(text: str) -> str:
     """The key of `NANOSECONDS` for a unit, however it is spelled."""
-    name = _UNIT_SPELLINGS.get(text, text)
+    name = text if text in ("M", "MS") else text.lower()  # in pandas these two are months
+    name = _UNIT_SPELLINGS.get(name, name)
     if name not in NANOSECONDS:
         raise ValueError(f"{shown(text)} is not a time unit; use one of {', '.join(NANOSECONDS)}")
     return name
@@ -42,13 +47,14 @@ def unit_name(text: str) -> str:
 def parse_duration(text: str) -> int:
     """Nanoseconds in a duration.
 
-    >>> parse_duration("1.5ms")
-    1500000
+    >>> parse_duration("1.5ms"), parse_duration("1D") // SECOND
+    (1500000, 86400)
     """
     match = _DURATION.fullmatch(text)
     if not match:
         raise ValueError(f"{shown(text)} is not a duration; write a number and a unit, such as 500ms or 30m")
-    nanoseconds = int(Decimal(match[1]) * NANOSECONDS[unit_name(match[2])])
+    unit = 7 * NANOSECONDS["d"] if match[2].lower() in _WEEKS else NANOSECONDS[unit_name(match[2])]
+    nanoseconds = int(Decimal(match[1]) * unit)
     if nanoseconds > TIME_LIMIT // 2:
         raise ValueError(f"{shown(text)} is too long; the limit is 73 years")
     return nanoseconds
@@ -64,6 +70,14 @@ def format_duration(nanoseconds: int) -> str:
         return "0s"
     unit = next(name for name in reversed(NANOSECONDS) if nanoseconds % NANOSECONDS[name] == 0)
     return f"{nanoseconds // NANOSECONDS[unit]}{unit}"
+
+
+def timedelta_ns(span: Any) -> int:
+    """Nanoseconds in a timedelta of Python, pandas or NumPy."""
+    if isinstance(span, timedelta):
+        return span // timedelta(microseconds=1) * 1_000 + getattr(span, "nanoseconds", 0)
+    unit = span.dtype.name.partition("[")[2][:-1]
+    return int(span.astype("int64")) * parse_duration(f"1{unit}")
 
 
 def datetime_ns(moment: datetime) -> int:

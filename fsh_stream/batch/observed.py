@@ -163,7 +163,7 @@ def observe(data: Any, config: Config, start: Any = None, end: Any = None) -> li
     observed: list[Observed] = []
     for table, *span in zip(tables, starts, ends, strict=True):
         try:
-            observed.append(_rows_of(from_frame(table, config.unit_ns), config).between(*span))
+            observed.append(_rows_of(config._read(table), config).between(*span))
             if observed[-1].is_book != observed[0].is_book:
                 raise InputError("order books and event tables cannot be mixed")
         except InputError as error:

@@ -8,6 +8,7 @@ from fsh_stream.errors import ConfigError, shown
 # The fields of `Config` that bear on a batch fit.
 MODEL_OPTIONS = (
     *("scheme", "state_from", "bins", "edges", "spread_edges", "types", "states", "max_gap"),
+    *("marks", "covariates", "season", "timezone"),
     *("basis", "book_features", "prior", "prior_variance", "time_unit"),
 )
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fsh_stream.errors import MessageError
+from fsh_stream.errors import MessageError, shown
 from fsh_stream.messages import events as ev
-from fsh_stream.messages.single import Fields, decode, encode
+from fsh_stream.messages.single import Fields, decode, each_row, encode, malformed
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import TIME_LIMIT
 
@@ -38,6 +39,7 @@ class Messages:
     types: tuple[str, ...] = ()
     states: tuple[Label, ...] = ()
     symbol: str | None = None
+    inputs: tuple[str, ...] | None = None  # the names of that field's values; None if as the options say
 
     def __len__(self) -> int:
         return len(self.records)
@@ -57,15 +59,11 @@ class Messages:
         return cls(np.frombuffer(packed, ev.RECORD), tuple(types), tuple(states), symbol)
 
     @classmethod
-    def from_dicts(cls, messages: Iterable[Mapping[str, Any]], symbol: str | None = None) -> "Messages":
-        def encoded() -> Iterator[Fields]:
-            for row, message in enumerate(messages):
-                try:
-                    yield encode(message)
-                except MessageError as error:
-                    raise error.at_row(row) from None
-
-        return cls.from_fields(encoded(), symbol)
+    def from_dicts(
+        cls, messages: Iterable[Mapping[str, Any]], symbol: str | None = None, inputs: Sequence[str] = ()
+    ) -> "Messages":
+        rows = each_row(messages, partial(encode, inputs=inputs))
+        return replace(cls.from_fields(rows, symbol), inputs=tuple(inputs))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Messages"]) -> "Messages":
@@ -80,14 +78,29 @@ class Messages:
             block["state"] = recode(block["state"], [label_code(states, label) for label in part.states])
             start += len(part)
         symbol = next((part.symbol for part in parts if part.symbol is not None), None)
-        return cls(records, tuple(types), tuple(states), symbol)
+        inputs = next((part.inputs for part in parts if part.inputs is not None), None)
+        return cls(records, tuple(types), tuple(states), symbol, inputs)
+
+    def with_inputs(self, names: Sequence[str]) -> "Messages":
+        """With these marks and covariates first, in this order."""
+        if self.inputs is None or tuple(names) == self.inputs[: len(names)] or not len(self):
+            return self
+        for name in set(names) - set(self.inputs):
+            raise malformed(
+                f"these messages were read without {shown(name)}; give marks and covariates to the reader too"
+            )
+        records = self.records.copy()
+        records["inputs"][:, : len(names)] = records["inputs"][:, [self.inputs.index(name) for name in names]]
+        return replace(self, records=records, inputs=tuple(names))
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """Wire messages that lose nothing of these records."""
         head = {} if self.symbol is None else {"symbol": self.symbol}
         types, states = (*self.types, None), (*self.states, None)
         for row in self.records.tolist():
-            yield head | decode((*row[:5], types[row[5]], states[row[6]], *row[7:]))
+            yield head | decode(
+                (*row[:5], types[row[5]], states[row[6]], *row[7:-1], *row[-1].tolist()), self.inputs or ()
+            )
 
     def problems(self) -> Iterator[MessageError]:
         """An error, with its row, for each record that `encode` would refuse. Order is not checked."""

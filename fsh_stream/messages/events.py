@@ -7,8 +7,8 @@ import numpy as np
 from fsh_stream.typing import Array
 
 # Each name's position is its code in the record. Stored state holds these codes: append only.
-KINDS = ("quote", "event", "level", "order", "trade", "clear", "halt", "resume")
-QUOTE, EVENT, LEVEL, ORDER, TRADE, CLEAR, HALT, RESUME = range(len(KINDS))
+KINDS = ("quote", "event", "level", "order", "trade", "clear", "halt", "resume", "signal")
+QUOTE, EVENT, LEVEL, ORDER, TRADE, CLEAR, HALT, RESUME, SIGNAL = range(len(KINDS))
 ACTIONS = (None, "add", "cancel", "trade", "delete", "modify")
 NO_ACTION, ADD, CANCEL, EXECUTE, DELETE, MODIFY = range(len(ACTIONS))
 SIDES = (None, "bid", "ask")
@@ -22,6 +22,7 @@ DEFAULT_TYPE = "event"
 
 MAX_TYPES = 32
 MAX_STATES = 64
+MAX_INPUTS = 4  # marks and covariates together
 MAX_LABEL_LENGTH = 200
 MAX_MAGNITUDE = 1e18  # of a price or size, so that sums and products stay finite
 
@@ -35,17 +36,18 @@ RECORD = np.dtype(
         ("type", "<i2"),  # positions in the batch's lists of labels
         ("state", "<i2"),
         ("order_id", "<u8"),
-        ("sequence", "<i8"),
+        ("sequence", "<i8"),  # the feed's counter; of an event, the code of its realisation
         ("price", "<f8"),
         ("size", "<f8"),
         ("bid_price", "<f8"),  # a side of size 0 is empty, and its price is ignored
         ("bid_size", "<f8"),
         ("ask_price", "<f8"),
         ("ask_size", "<f8"),
+        ("inputs", "<f8", (MAX_INPUTS,)),  # the marks, then the covariates; NaN if missing, 0 if not named
     ],
     align=True,
 )
-PACKED_RECORD = struct.Struct("<qBBBBhhQq6d")
+PACKED_RECORD = struct.Struct(f"<qBBBBhhQq{6 + MAX_INPUTS}d")
 QUOTE_FIELDS = ("bid_price", "bid_size", "ask_price", "ask_size")
 
 

@@ -1,8 +1,10 @@
 """One message: from a dict to the fields of a record, and back."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
+from decimal import Decimal
 from numbers import Integral, Real
 from operator import itemgetter
 from typing import Any
@@ -21,7 +23,14 @@ _KIND_CODES = {name: code for code, name in enumerate(ev.KINDS)}
 _ACTION_CODES = {name: code for code, name in enumerate(ev.ACTIONS)}
 _SIDE_CODES = {name: code for code, name in enumerate(ev.SIDES)}
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_COUNT = re.compile(r"[0-9]{1,20}")
+_EPOCH = re.compile(r"-?[0-9]{9,19}")  # eight digits are an ISO date
+NUMERAL = re.compile(r"\s*[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,3})?\s*", re.ASCII)
+_NO_VALUE = frozenset(
+    ("", "na", "n/a", "nan", "null", "none", "<na>", "inf", "-inf", "infinity", "-infinity")
+)
 _NO_QUOTE = (0.0, 0.0, 0.0, 0.0)
+_NO_INPUTS = (0.0,) * ev.MAX_INPUTS
 _QUOTE_BLANKS = (ev.NO_SIDE, 0, None, None, 0, ev.ABSENT, 0.0, 0.0)  # from the side to the size
 _LIMIT = ev.MAX_MAGNITUDE
 _PLAIN_NUMBERS = (float, int)
@@ -31,6 +40,19 @@ _quote_values = itemgetter("ts", *ev.QUOTE_FIELDS)
 
 def malformed(cause: str) -> MessageError:
     return MessageError("malformed", cause)
+
+
+def each_row(values: Iterable[Any], read: Callable[[Any], Any]) -> list[Any]:
+    """What `read` gives for each value, with None for NaN. An error gets its row."""
+    results: list[Any] = []
+    try:
+        for value in values:
+            results.append(read(None if isinstance(value, float) and value != value else value))
+    except MessageError as error:
+        raise error.at_row(len(results)) from None
+    except (TypeError, ValueError, ArithmeticError):  # from an object that only looks like a number or a date
+        raise malformed(f"{shown(value)} cannot be read").at_row(len(results)) from None
+    return results
 
 
 def read_time(value: Any, name: str = "ts") -> int:
@@ -44,12 +66,12 @@ def read_time(value: Any, name: str = "ts") -> int:
 def _convert_time(value: Any, name: str) -> int:
     try:
         if isinstance(value, str):
-            return parse_instant(value)
+            return int(value) if _EPOCH.fullmatch(value) else parse_instant(value)
         if isinstance(value, datetime):
             return int(datetime_ns(value))
         if isinstance(value, np.datetime64) and not np.isnat(value):
             return parse_instant(str(np.datetime_as_string(value, unit="auto")))
-        if isinstance(value, Integral) and not isinstance(value, bool):
+        if isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64):
             return int(value)
     except (ValueError, OverflowError, TypeError):
         pass
@@ -83,12 +105,25 @@ def read_number(value: Any, name: str) -> float:
     if type(value) not in _PLAIN_NUMBERS:
         if value is None:
             raise malformed(f"{name} is missing")
-        if isinstance(value, bool) or not (isinstance(value, Real) or hasattr(value, "as_integer_ratio")):
+        is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+        if not (is_number or (isinstance(value, str) and NUMERAL.fullmatch(value))):
             raise malformed(f"{name} must be a number, not {shown(value)}")
         value = float(value)
     if not -_LIMIT <= value <= _LIMIT:
         raise MessageError("not_finite", f"{name} must be finite and within {_LIMIT:g}, not {shown(value)}")
     return float(value)
+
+
+def read_input(value: Any, name: str) -> float:
+    """A mark or a covariate. NaN for one that is missing or not finite."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
+        return math.nan
+    try:
+        return float(value) if isinstance(value, bool | np.bool_) else read_number(value, name)
+    except MessageError as error:
+        if error.reason != "not_finite":
+            raise
+        return math.nan
 
 
 def read_size(value: Any, name: str) -> float:
@@ -119,6 +154,8 @@ def read_choice(value: Any, name: str, codes: Mapping[Any, int]) -> int:
 
 
 def _read_count(value: Any, name: str, limit: int) -> int:
+    if isinstance(value, str) and _COUNT.fullmatch(value):
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < limit:
         raise malformed(f"{name} must be an integer from 0 to {limit - 1}, not {shown(value)}")
     return int(value)
@@ -136,18 +173,27 @@ def _implied_kind(message: Mapping[str, Any]) -> int:
         return ev.QUOTE
     if message.get("type") is not None or message.get("state") is not None:
         return ev.EVENT
-    raise malformed("a message needs bid_price, bid_size, ask_price and ask_size, or a type, or a kind")
+    raise malformed(
+        "a message needs bid_price, bid_size, ask_price and ask_size, or a type, or a kind such as event"
+    )
 
 
-def encode(message: Mapping[str, Any]) -> Fields:
-    """Check a message and give its fields. Keys that no kind uses are ignored."""
+def encode(message: Mapping[str, Any], inputs: Sequence[str] = ()) -> Fields:
+    """Check a message and give its fields. `inputs` names the marks and covariates to keep."""
+    if inputs:
+        fields = encode(message)[: -ev.MAX_INPUTS]
+        return (
+            *fields,
+            *[read_input(message.get(name), name) for name in inputs],
+            *_NO_INPUTS[len(inputs) :],
+        )
     # Nearly every message is a valid two-sided quote, and this shortcut takes a third of the time.
     if type(message) is dict and _UNUSUAL_KEYS.isdisjoint(message):
         try:
             ts, bid, bid_size, ask, ask_size = _quote_values(message)
             action = _ACTION_CODES[message.get("action")]
         except (KeyError, TypeError):
-            return _encode_any(message)
+            return _encode_any(message) + _NO_INPUTS
         if (
             type(ts) is int
             and type(bid) in _PLAIN_NUMBERS
@@ -160,8 +206,8 @@ def encode(message: Mapping[str, Any]) -> Fields:
             and 0.0 < bid_size <= _LIMIT
             and 0.0 < ask_size <= _LIMIT
         ):
-            return (ts, ev.QUOTE, action, *_QUOTE_BLANKS, bid, bid_size, ask, ask_size)
-    return _encode_any(message)
+            return (ts, ev.QUOTE, action, *_QUOTE_BLANKS, bid, bid_size, ask, ask_size, *_NO_INPUTS)
+    return _encode_any(message) + _NO_INPUTS
 
 
 def _encode_any(message: Mapping[str, Any]) -> Fields:
@@ -206,9 +252,11 @@ def _encode_any(message: Mapping[str, Any]) -> Fields:
     return (ts, kind, action, side, flags, None, state, order_id, sequence, price, size, *_NO_QUOTE)
 
 
-def decode(fields: Fields) -> dict[str, Any]:
+def decode(fields: Fields, inputs: Sequence[str] = ()) -> dict[str, Any]:
     """The shortest message that `encode` turns into these fields."""
-    ts, kind, action, side, flags, label, state, order_id, sequence, price, size, *quote = fields
+    ts, kind, action, side, flags, label, state, order_id, sequence, price, size, *quote = fields[
+        : -ev.MAX_INPUTS
+    ]
     message: dict[str, Any] = {"ts": ts}
     if kind == ev.QUOTE:
         for start in (0, 2):
@@ -226,10 +274,13 @@ def decode(fields: Fields) -> dict[str, Any]:
         message["action"] = ev.ACTIONS[action]
     if state is not None:
         message["state"] = state
-    if sequence != ev.ABSENT:
+    if sequence != ev.ABSENT and kind != ev.EVENT:
         message["sequence"] = sequence
     if flags & ev.SNAPSHOT:
         message["snapshot"] = True
     if flags & ev.MORE_FOLLOWS:
         message["last"] = False
+    for name, value in zip(inputs, fields[-ev.MAX_INPUTS :], strict=False):
+        if value == value:
+            message.setdefault(name, value)
     return message

@@ -7,14 +7,13 @@ from typing import Any
 
 from fsh_stream.errors import InputError, MessageError, shown
 from fsh_stream.messages.batch import Messages
-from fsh_stream.messages.frames import from_frame
 from fsh_stream.processor import Processor
 
 
-def _batches(dataset: Any, step: int, unit_ns: int) -> Iterator[Any]:
+def _batches(dataset: Any, step: int, model: Processor) -> Iterator[Any]:
     is_frame = isinstance(dataset, Mapping | Messages) or hasattr(dataset, "collect_schema")
-    if is_frame or hasattr(dataset, "columns"):
-        messages = from_frame(dataset, unit_ns)
+    if is_frame or hasattr(dataset, "columns") or hasattr(dataset, "dtype"):
+        messages = model._read(dataset)
         return (messages[start : start + step] for start in range(0, len(messages), step))
     # River's datasets give pairs of a sample and its label.
     rest = (item[0] if isinstance(item, tuple) and len(item) == 2 else item for item in dataset)
@@ -47,7 +46,7 @@ def iter_progressive_val_score(dataset: Any, model: Processor, step: int = 1000)
     if not isinstance(step, Integral) or step < 1:
         raise InputError(f"step must be a whole number of messages, at least 1, not {shown(step)}")
     first = last = model.summary()
-    for number, batch in enumerate(_batches(dataset, step, model._engine.given_config.unit_ns)):
+    for number, batch in enumerate(_batches(dataset, step, model)):
         try:
             model.learn_many(batch)
         except MessageError as error:

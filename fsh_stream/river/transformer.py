@@ -60,15 +60,18 @@ class IntensityFeatures(base.Transformer):
         features |= {f"log_{name}": math.log(rate) for name, rate in rates.items()}
         return features | {f"state_{name}": float(name == columns["state"][0]) for name in table.states}
 
+    def _key(self, message: Mapping[str, Any]) -> Hashable:
+        return encode(message, self.processor._inputs)
+
     def learn_one(self, x: Mapping[Any, Any]) -> None:
-        key = encode(x)
+        key = self._key(x)
         waiting = self._waiting.get(key)
         self._taught = key, waiting.pop(0) if waiting else self._take(key, x)
         if waiting == []:
             del self._waiting[key]
 
     def transform_one(self, x: Mapping[Any, Any]) -> Features:
-        key, taught, self._taught = encode(x), self._taught, None
+        key, taught, self._taught = self._key(x), self._taught, None
         if taught and taught[0] == key:
             return dict(taught[1])
         # One object twice in a row, as from predict_proba_one and then predict_one, is one message.

@@ -107,7 +107,7 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
     elif kind == ev.HALT or kind == ev.RESUME:
         live["halts"] += kind == ev.HALT and not live["halted"]
         live["halted"] = kind == ev.HALT
-    else:
+    elif kind != ev.SIGNAL:
         arrived = _read_book(stream, settings, message)
     ready = live["has_book"] != 0 or kind == ev.EVENT or (not live["is_book"] and live["events"] > 0)
     at_risk = ready and not live["halted"]
