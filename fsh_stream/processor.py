@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta
+from os import PathLike
 from typing import Any, Protocol, Self
 
 import numpy as np
 from river import base
 
 from fsh_stream.config import BetaBasis, Config
-from fsh_stream.errors import MessageError
+from fsh_stream.errors import ConfigError, MessageError, shown
 from fsh_stream.forecast import AT_EVENT, AT_MESSAGE, ON_CLOCK, Forecast, ForecastTable, joined_columns
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
@@ -103,9 +104,10 @@ class Processor(base.Estimator):
         The number of first events to leave out of the scores.
     seed : int, default 0
         The seed of simulations and bootstraps. Refits and forecasts use no random numbers.
-    start : Fit, optional
+    start : Fit or path, optional
         A saved fit, which makes the processor warm from its first message. It stays in force until the window
         is full, or holds as many events as it was fitted on. A book's must have the same scheme and bins.
+        A file also brings the options that its fit was made under, where these are left at their defaults.
 
     Examples
     --------
@@ -144,13 +146,18 @@ class Processor(base.Estimator):
         max_gap: _Duration | None = None,
         score_from: int = 0,
         seed: int = 0,
-        start: Posterior | None = None,
+        start: Posterior | str | PathLike[str] | None = None,
     ) -> None:
         given = locals()
         options = {name: given[name] for name in Config.model_fields}
         # River reads the parameters back from attributes of their names.
         vars(self).update(_as_parameters(options), start=start)
-        engine = Engine(Config(**options))
+        config = Config(**options)
+        if isinstance(start, str | PathLike):
+            start, config = checkpoint.open_start(start, config)
+        elif not isinstance(start, Posterior | None):
+            raise ConfigError(f"start: give a Fit or the name of a saved one, not {shown(start)}")
+        engine = Engine(config)
         self._attach(Validator(engine), Refitter(engine))
         self._refitter.begin(start)
 
@@ -403,6 +410,20 @@ class Processor(base.Estimator):
         """
         simulated = self._simulate(horizon, paths, at, seed, max_events)
         return sample_paths.count_quantiles(self._engine, simulated, quantiles)
+
+    def time_to_next(self, quantiles: Sequence[float] = (0.5, 0.9), *, at: Any = None) -> dict[float, float]:
+        """Quantiles of the wait for the next event of any type, in the time unit, by level. Changes nothing.
+
+        A wait is infinite in a halt, or if it would pass the year 2116.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default (0.5, 0.9)
+            The levels, from 0 to 1.
+        at : int, datetime or str, optional
+            When the wait starts, as for `predict_one`.
+        """
+        return sample_paths.waiting_quantiles(self._engine, self._read_at(at), quantiles)
 
     def summary(self) -> dict[str, Any]:
         """The counts and scores so far, as `replay --json` prints them."""

@@ -21,10 +21,10 @@ from fsh_stream.model.history import ROW
 from fsh_stream.model.intensity import RUNNING_SECONDS, Model, new_model, running_totals
 from fsh_stream.model.posterior import Interval, Posterior
 from fsh_stream.storage import envelope
+from fsh_stream.storage.saved_fit import KIND, VERSION
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import NANOSECONDS
 
-KIND, VERSION = "saved fit", 1
 MAX_EVENTS = 1_000_000
 _MOST_EVENTS = 50_000_000
 _FACTS = ("method", "converged", "exposure_seconds")

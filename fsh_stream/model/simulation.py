@@ -74,6 +74,17 @@ def _next_age(
     return math.inf
 
 
+@kernel
+def ages_reaching(
+    model: Model, types: int, influence: Array, rows: Array, start: float, end: float, integrals: Array
+) -> Array:
+    """For each of `integrals`, the age after the last row at which the one from `start` reaches it."""
+    ages = np.empty(len(integrals))
+    for n in range(len(ages)):
+        ages[n] = _next_age(model, types, influence, rows, len(rows) - 1, start, end, integrals[n])
+    return ages
+
+
 @inner
 def _pick_type(model: Model, types: int, uniform: float) -> int:
     whole = 0.0

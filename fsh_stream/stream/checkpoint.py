@@ -1,7 +1,8 @@
 """A processor's whole state as bytes. A refit under way is kept as its inputs, and run again."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from fsh_stream.messages.labels import Labels
 from fsh_stream.model.features.basis import basis_from_arrays, basis_to_arrays
 from fsh_stream.model.history import stored_rows
 from fsh_stream.model.posterior import Posterior
-from fsh_stream.storage import envelope
-from fsh_stream.stream.engine import Engine
+from fsh_stream.storage import envelope, saved_fit
+from fsh_stream.stream.engine import Engine, book_labels
 from fsh_stream.stream.refit.refitter import Refitter
 from fsh_stream.stream.refit.schedule import Schedule
 from fsh_stream.stream.validation import Validator
@@ -105,6 +106,15 @@ def load(data: bytes, expected: Config | None) -> tuple[Validator, Refitter]:
             f"the checkpoint is damaged: its parts do not fit together ({error!r})"
         ) from None
     raise CheckpointError(f"the checkpoint was made under another config, in which {'; '.join(differences)}")
+
+
+def open_start(path: str | PathLike[str], config: Config) -> tuple[Posterior, Config]:
+    """A saved fit's posterior, and the config with the fit's options in place of any defaults."""
+    _, meta, arrays = envelope.unpack(saved_fit.read_saved_fit(path), saved_fit.KIND, saved_fit.VERSION)
+    posterior, own = Posterior.from_parts(meta, arrays), Config(**meta["options"])
+    if (posterior.types, posterior.states) == book_labels(own):
+        posterior = replace(posterior, book_options=own.book_options)
+    return posterior, Config(**meta["options"] | config.model_dump(exclude_defaults=True))
 
 
 def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Array]) -> Validator:

@@ -8,10 +8,10 @@ import numpy as np
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError, shown
 from fsh_stream.model.history import ROW, transition_counts
-from fsh_stream.model.simulation import RunawayError, continue_rows, new_dynamics
+from fsh_stream.model.simulation import RunawayError, ages_reaching, continue_rows, new_dynamics
 from fsh_stream.stream.engine import Engine
 from fsh_stream.typing import Array
-from fsh_stream.units import TIME_LIMIT, format_duration
+from fsh_stream.units import SECOND, TIME_LIMIT, format_duration
 
 MOST_PATHS = 1_000_000
 
@@ -22,6 +22,42 @@ def _transitions(engine: Engine, types: int, states: int) -> Array:
         fitted = engine.posterior.transition_counts
         counts[tuple(map(slice, fitted.shape))] = fitted
     return (counts + 1.0) / (counts + 1.0).sum(axis=-1, keepdims=True)
+
+
+def _past(engine: Engine, at: int) -> Array:
+    if len(engine.rows):
+        return engine.rows
+    opening = np.zeros(1, ROW)
+    opening["ts"], opening["state"] = at, engine.live["state"]
+    return opening
+
+
+def _leading_types(engine: Engine) -> int:
+    """How many types can come now, and by themselves."""
+    return 0 if engine.live["halted"] else min(int(engine.live["types"]), engine.settings.leading_types)
+
+
+def _read_levels(levels: Any) -> Array:
+    try:
+        wanted = np.array(levels, float).ravel()
+    except (TypeError, ValueError):
+        wanted = np.array([np.nan])
+    if not ((wanted >= 0) & (wanted <= 1)).all():
+        raise InputError(f"quantiles must lie from 0 to 1, not {shown(levels)}")
+    return wanted
+
+
+def waiting_quantiles(engine: Engine, at: int, levels: Sequence[float]) -> dict[float, float]:
+    """The chance of no event is exp(-integral of the rate), so each quantile inverts that integral."""
+    wanted, past = _read_levels(levels), _past(engine, at)
+    start, end = ((ts - int(past["ts"][-1])) / SECOND for ts in (at, TIME_LIMIT))
+    with np.errstate(divide="ignore"):
+        integrals = -np.log1p(-wanted)
+    ages = ages_reaching(
+        engine.model, _leading_types(engine), engine.stream.influence, past, start, end, integrals
+    )
+    waits = np.where(wanted > 0, np.maximum(ages - start, 0), 0) / engine.settings.unit_seconds
+    return dict(zip(wanted.tolist(), waits.tolist(), strict=True))
 
 
 def simulate_rows(
@@ -35,13 +71,9 @@ def simulate_rows(
     (horizon,) = Config(horizon=(duration,)).horizons_ns
     if at + horizon > TIME_LIMIT:
         raise InputError("the horizon ends after the year 2116, which is the limit")
-    types, past = int(engine.live["types"]), engine.rows
-    if not len(past):
-        past = np.zeros(1, ROW)
-        past["ts"], past["state"] = at, engine.live["state"]
+    types, past = int(engine.live["types"]), _past(engine, at)
     transitions = _transitions(engine, types, max(1, len(engine.states.names)))
-    leading = 0 if engine.live["halted"] else min(types, engine.settings.leading_types)
-    dynamics, random = new_dynamics(transitions, leading, past), np.random.default_rng(seed)
+    dynamics, random = new_dynamics(transitions, _leading_types(engine), past), np.random.default_rng(seed)
     for _ in range(paths):
         span = at, at + horizon
         rows = continue_rows(
@@ -74,10 +106,7 @@ def path_table(engine: Engine, paths: Iterator[Array]) -> dict[str, Array]:
 
 
 def count_quantiles(engine: Engine, paths: Iterator[Array], levels: Sequence[float]) -> dict[str, Any]:
-    wanted = np.array(levels, float).ravel()
-    if not ((wanted >= 0) & (wanted <= 1)).all():
-        raise InputError(f"quantiles must lie from 0 to 1, not {shown(levels)}")
-    types = engine.known_types
+    wanted, types = _read_levels(levels), engine.known_types
     counts = np.array([_has_type(rows, len(types)).sum(axis=0) for rows in paths])
 
     def quantiles(values: Array) -> dict[float, int]:

@@ -1,11 +1,11 @@
 """What a user can say about an input when its content does not settle it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from fsh_connectors.feeds.registry import FORMATS
-from fsh_stream.config import Options
+from fsh_stream.config import Config, FieldNames, Options, TimeZone
 from fsh_stream.errors import shown
 from fsh_stream.units import unit_name
 
@@ -54,16 +54,6 @@ def _encoding(name: str) -> str:
     return name
 
 
-def _timezone(name: str) -> str:
-    from zoneinfo import ZoneInfo
-
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{shown(name)} is not a time zone; write one like America/New_York") from None
-    return name
-
-
 class FeedOptions(Options):
     """How to read an input, where its content does not settle it.
 
@@ -76,6 +66,8 @@ class FeedOptions(Options):
         An empty name leaves a role out. By default the usual names are looked for.
     symbols : str or sequence of str, optional
         The symbols to read. By default all.
+    marks, covariates : str or sequence of str, optional
+        The numeric columns to keep for the processor's options of these names.
     time_unit : str, optional
         The unit of times that are numbers, from "ns" to "d". By default that of a likely epoch, or seconds.
     time_format : str, optional
@@ -96,10 +88,22 @@ class FeedOptions(Options):
     format: Annotated[str, AfterValidator(_format)] | None = None
     columns: Annotated[dict[str, str], BeforeValidator(_columns)] = {}  # noqa: RUF012 (pydantic copies it)
     symbols: Annotated[tuple[str, ...], BeforeValidator(_parts)] = ()
+    marks: FieldNames = ()
+    covariates: FieldNames = ()
     time_unit: Annotated[str, AfterValidator(unit_name)] | None = None
     time_format: str | None = None
-    timezone: Annotated[str, AfterValidator(_timezone)] | None = None
+    timezone: TimeZone | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     skip_bad_rows: bool = False
     live: bool = False
+
+    @model_validator(mode="after")
+    def _limit_inputs(self) -> Self:
+        Config(marks=self.marks, covariates=self.covariates)
+        return self
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the marks, then of the covariates."""
+        return self.marks + self.covariates

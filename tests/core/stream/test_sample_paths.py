@@ -63,3 +63,22 @@ def test_there_are_paths_before_any_message_and_none_in_a_halt():
 def test_a_bad_request_is_refused(market, options, cause):
     with pytest.raises(InputError, match=cause):
         market.count_quantiles(**options)
+
+
+def test_the_wait_for_the_next_event_inverts_p_any(market):
+    at = market.last_ts + 10**7
+    (horizon,) = market.predict_one(at).horizons
+    waits = market.time_to_next((0, horizon.p_any, 1), at=at)
+    assert list(waits.values()) == pytest.approx([0, 0.2, np.inf], rel=2e-3)
+
+
+def test_the_wait_of_a_poisson_stream_is_exponential_and_in_the_time_unit():
+    processor = Processor(time_unit="ms")
+    processor.learn_many(poisson([(4, 2)], [3000]))
+    assert processor.time_to_next() == pytest.approx(
+        {q: -np.log(1 - q) / 0.006 for q in (0.5, 0.9)}, rel=0.15
+    )
+    with pytest.raises(InputError, match="quantiles must lie"):
+        processor.time_to_next("median")
+    processor.learn_one({"ts": processor.last_ts, "kind": "halt"})
+    assert processor.time_to_next(0.5) == {0.5: np.inf}
