@@ -58,7 +58,7 @@ def test_the_schema_accepts_just_the_messages_that_the_service_does():
         message = dict(chance.choice(examples))
         for _ in range(chance.randint(1, 3)):
             name = chance.choice(list(message if message and chance.random() < 0.6 else VALUES))
-            message[name] = chance.choice(VALUES[name])
+            message[name] = chance.choice(VALUES.get(name, NUMBERS))
             if chance.random() < 0.3:
                 del message[name]
         assert MESSAGE.is_valid(message) == is_accepted(message), message

@@ -43,7 +43,7 @@ def assert_sound(processor):
         (quote(float(LATER)), "malformed", "ts must be integer nanoseconds"),
         (quote("yesterday"), "malformed", "ts must be integer nanoseconds"),
         (quote(10**30), "time_out_of_range", "outside the years"),
-        (quote(LATER, "100"), "malformed", "bid_size must be a number"),
+        (quote(LATER, "1,000"), "malformed", "bid_size must be a number"),
         (quote(LATER, True), "malformed", "bid_size must be a number"),
         (quote(LATER, ask_price=float("nan")), "not_finite", "ask_price must be finite"),
         (quote(LATER, float("inf")), "not_finite", "bid_size must be finite"),
