@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 REAL_DAY := $(FSH_DATA)/lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv
 
-.PHONY: help setup demo test test-quick lint format schemas check-wheel bench kafka demo-kafka clean
+.PHONY: help setup demo watch test test-quick lint format docs schemas check-wheel bench kafka demo-kafka clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-11s %s\n", $$1, $$2}'
@@ -34,6 +34,9 @@ else
 	@echo "There is no real day at $(REAL_DAY). Set FSH_DATA to replay it too."
 endif
 
+watch: $(READY)  ## show a simulated market on a live page; ARGS go to fsh-stream watch
+	$(BIN)/fsh-stream watch $(ARGS)
+
 test: $(READY)  ## run the tests; ARGS go to pytest
 	$(BIN)/python -m pytest $(ARGS)
 
@@ -52,6 +55,9 @@ format: $(READY)  ## sort the imports and format the code
 
 schemas: $(READY)  ## write schemas/forecast.schema.json from the fields of Forecast
 	$(BIN)/python -m fsh_connectors.sinks.schema >schemas/forecast.schema.json
+
+docs: $(READY)  ## build the manual and the API reference into build/site
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 check-wheel: $(READY)  ## build the wheel, install it outside the checkout, and run the demo from it twice
 	.ci/check-wheel "$(abspath $(BIN))/python"

@@ -30,6 +30,7 @@ nav:
       - performance.md
   - Development:
       - architecture.md
+      - CONTRIBUTING.md
 
 validation:
   omitted_files: warn

@@ -19,6 +19,7 @@ from fsh_stream.errors import InputError
 
 COMMANDS = (
     "demo",
+    "watch",
     "replay",
     "inspect",
     "evaluate",

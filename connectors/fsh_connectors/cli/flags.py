@@ -82,6 +82,9 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("horizon", "DURATION", "How far ahead to forecast. May be repeated.  [default: 1s]", list[str]),
         Flag("score_from", "N", "Leave the first N events out of the scores.  [default: 0]"),
     ),
+    "display": (
+        Flag("display_timezone", "ZONE", "The zone that times are shown in.  [default: --timezone, or UTC]"),
+    ),
 }
 HEADINGS = {
     "output": "Output",
@@ -91,6 +94,7 @@ HEADINGS = {
     "model": "Model",
     "start": "Model",
     "forecast": "Forecasts",
+    "display": "Page",
 }
 FLAGS = {flag.name: flag for flags in GROUPS.values() for flag in flags}
 # Every field of `Config`, for a command that runs a processor.

@@ -145,6 +145,17 @@ class Shared:
             raise self._refusal("allow_late", error) from None
 
     @property
+    def display_timezone(self) -> str:
+        from fsh_connectors.display import time_zone
+
+        name = "display_timezone" if "display_timezone" in self.values else "timezone"
+        zone = self.text(name) or "UTC"
+        try:
+            return time_zone(zone).key
+        except ValueError as error:
+            raise self._refusal(name, error) from None
+
+    @property
     def jobs(self) -> int:
         text = str(self.values.get("jobs", 1))
         if not (text.isdecimal() and len(text) < 4 and 1 <= int(text) <= 256):
