@@ -45,7 +45,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("symbol", "NAME", "Read only this symbol. May be repeated.", list[str]),
         Flag("time_unit", "UNIT", "Unit of an event table's times and rates: ns to d.  [default: s]"),
         Flag("time_format", "PATTERN", "How times are written, as for strftime: '%d/%m/%Y %H:%M'."),
-        Flag("timezone", "ZONE", "The zone of times that name none, such as America/New_York."),
+        Flag("timezone", "ZONE", "The zone of times that name none, and of --season: America/New_York."),
         Flag("decimal", "point|comma", "The decimal mark, where the file leaves it in doubt."),
         Flag("encoding", "NAME", "The text encoding, such as cp1252, where the file does not mark it."),
         Flag("skip_bad_rows", SWITCH, "Count and leave out bad and late rows, where one would stop.", bool),
@@ -62,6 +62,9 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("types", "NAME,...", "An event stream's types, if known ahead; fixes their order."),
         Flag("states", "NAME,...", "The states, if known ahead; fixes their order."),
         Flag("max_gap", "DURATION|never", "A longer silence is a closure.  [default: 30m for books]"),
+        Flag("marks", "NAME,...", "Numeric fields of events, such as magnitude, that scale their influence."),
+        Flag("covariates", "NAME,...", "Numeric fields that hold from their message on, such as a signal."),
+        Flag("season", "day|week|both", "Let the rates follow the clock of --timezone."),
     ),
     "model": (
         Flag("window", "N|DURATION", "The history that each refit sees.  [default: 20000]"),
@@ -98,4 +101,4 @@ HEADINGS = {
 }
 FLAGS = {flag.name: flag for flags in GROUPS.values() for flag in flags}
 # Every field of `Config`, for a command that runs a processor.
-PROCESSOR = ("events", "model", "forecast", "time_unit")
+PROCESSOR = ("events", "model", "forecast", "time_unit", "timezone")

@@ -118,7 +118,8 @@ class Shared:
     def feed_options(self, **defaults: Any) -> "FeedOptions":
         from fsh_connectors.feeds.options import FeedOptions
 
-        options = {flag.name: self.values[flag.name] for flag in GROUPS["feed"] if flag.name in self.values}
+        names = (*(flag.name for flag in GROUPS["feed"]), "marks", "covariates")
+        options = {name: self.values[name] for name in names if name in self.values}
         if "symbol" in options:
             options["symbols"] = options.pop("symbol")
         options["format"] = self._format(of_output=False) or defaults.get("format")
