@@ -52,7 +52,8 @@ def fit(
     Parameters
     ----------
     data : frame, dict of arrays, list of messages, or a list of these
-        What `Processor.learn_many` takes. The tables of a list are independent realisations.
+        What `Processor.learn_many` takes. The tables of a list are independent realisations, and so are
+        the parts of an event table that a column `sequence` tells apart.
     preset : {"paper-sim", "paper-sce", "paper-intc"}, optional
         The paper's Beta features, prior and time unit for that data set. `options` override it.
     method : {"mean-field", "gibbs"}, default "mean-field"

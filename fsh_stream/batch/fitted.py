@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import timedelta
+from decimal import Decimal
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,13 +19,14 @@ from fsh_stream.config import Config
 from fsh_stream.diagnostics import rescaled_residuals, tails
 from fsh_stream.errors import CheckpointError, InputError, shown
 from fsh_stream.inference.chains import effective_size, r_hat
+from fsh_stream.messages.single import NUMERAL, read_number
 from fsh_stream.model.history import ROW
 from fsh_stream.model.intensity import RUNNING_SECONDS, Model, new_model, running_totals
 from fsh_stream.model.posterior import Interval, Posterior
 from fsh_stream.storage import envelope
 from fsh_stream.storage.saved_fit import KIND, VERSION
 from fsh_stream.typing import Array, Label
-from fsh_stream.units import NANOSECONDS
+from fsh_stream.units import NANOSECONDS, parse_duration, timedelta_ns
 
 MAX_EVENTS = 1_000_000
 _MOST_EVENTS = 50_000_000
@@ -36,6 +39,17 @@ class Parameters(NamedTuple):
 
     upper_bound: Array  # [..., type]
     weights: Array  # [..., state, type, feature]
+
+
+def _duration_ns(duration: Any, time_unit: str) -> int:
+    try:
+        if isinstance(duration, timedelta | np.timedelta64):
+            return timedelta_ns(duration)
+        if isinstance(duration, str) and not NUMERAL.fullmatch(duration):
+            return parse_duration(duration)
+        return round(Decimal(str(read_number(duration, "it"))) * NANOSECONDS[time_unit])
+    except ValueError as error:
+        raise InputError(f"duration: {error}") from None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -221,12 +235,12 @@ class Fit(Posterior):
         observed = self._observe_one(data)
         times = observed.rows["ts"][observed.rows["types"] != 0]
         if at is not None:
-            times = read_times(at, "at", self.config.unit_ns)
+            times = read_times(at, "at", self.config)
         return intensity_at(self, self._model().running, observed, times, level)
 
     def simulate(
         self,
-        duration: float | None = None,
+        duration: float | str | timedelta | None = None,
         *,
         events: int | None = None,
         history: Any = None,
@@ -239,8 +253,8 @@ class Fit(Posterior):
 
         Parameters
         ----------
-        duration : float, optional
-            Its length, in the time unit.
+        duration : float or duration, optional
+            Its length: a number in the time unit, or such as "30m".
         events : int, optional
             Its number of events.
         history : table, optional
@@ -275,9 +289,7 @@ class Fit(Posterior):
             self.examples,
             None if history is None else self._observe_one(history, start),
             0 if state is None else names.index(str(state)),
-            None
-            if duration is None
-            else int(read_times(duration, "duration", NANOSECONDS[self.time_unit])[0]),
+            None if duration is None else _duration_ns(duration, self.time_unit),
             None if events is None else whole_number(events, "events", 1, _MOST_EVENTS),
             most if events is None else _MOST_EVENTS,
             whole_number(seed, "seed", 0, 2**63 - 1),

@@ -1,7 +1,8 @@
 """A user's events or book messages, as rows between a start and an end."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,11 +23,11 @@ from fsh_stream.typing import Array, Label
 from fsh_stream.units import SECOND, TIME_LIMIT, format_instant
 
 
-def read_times(values: Any, name: str, unit_ns: int) -> Array:
+def read_times(values: Any, name: str, config: Config) -> Array:
     """Nanoseconds, from what a column `time` may hold: numbers in the time unit, or dates."""
-    column = values if hasattr(values, "__len__") and not isinstance(values, str) else [values]
+    column = values if _is_table(values) else [values]
     try:
-        times = from_frame({"time": column}, unit_ns).records["ts"]
+        times = from_frame({"time": column}, config.unit_ns, timezone=config.timezone).records["ts"]
     except MessageError as error:
         raise InputError(f"{name}: {error.cause}") from None
     if (np.abs(times) > TIME_LIMIT).any():
@@ -121,8 +122,8 @@ class Observed:
         return Stretch(rows, first, influence)
 
 
-def _rows_of(messages: Messages, config: Config) -> Observed:
-    """By the stream's own rules for books, ties and closures."""
+def _rows_of(messages: Messages, config: Config) -> Observed | None:
+    """By the stream's own rules for books, ties and closures. None if no message opens the stream."""
     engine = Engine(config)
     validator = Validator(engine)
     for error in validator.refusals(messages):
@@ -131,7 +132,7 @@ def _rows_of(messages: Messages, config: Config) -> Observed:
         loop.run(engine, validator.admit(messages), lambda: None)
     rows = engine.rows.copy()
     if not len(rows):
-        raise InputError("there are no events")
+        return None
     if rows["types"][0]:
         rows["at_risk"][0] = True
         rows = np.concatenate([_blank(rows["ts"][0], rows["state"][0], False), rows])
@@ -140,37 +141,59 @@ def _rows_of(messages: Messages, config: Config) -> Observed:
     return whole.between(None, validator.last_ts)
 
 
-def _is_several(data: Any) -> bool:
-    """A list of tables, and not one of messages."""
-    if not isinstance(data, list | tuple) or not data:
-        return False
-    return not isinstance(data[0], Mapping) or np.ndim(data[0].get("ts", data[0].get("time"))) > 0
+def _is_table(item: Any) -> bool:
+    """As against a message or a time."""
+    if isinstance(item, Mapping):
+        return _is_table(item["ts"]) if "ts" in item else any(map(_is_table, item.values()))
+    is_scalar = isinstance(item, str | bytes) or getattr(item, "ndim", None) == 0
+    return not is_scalar and (hasattr(item, "__len__") or hasattr(item, "collect"))
 
 
-def _each_end(given: Any, name: str, count: int, unit_ns: int) -> list[int | None]:
-    listed = list(given) if np.ndim(given) else [given] * count
+@contextmanager
+def _naming(realisation: int | None, rows: Array | None = None) -> Iterator[None]:
+    """Say where an error is: in which realisation, if there are several, and in which row of the table."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(error, MessageError) and error.row is not None and rows is not None:
+            error = error.at_row(int(rows[error.row]))
+        raise error if realisation is None else InputError(f"realisation {realisation}: {error}") from None
+
+
+def _each_end(given: Any, name: str, count: int, config: Config) -> list[int | None]:
+    listed = list(given) if _is_table(given) else [given] * count
     if len(listed) != count:
         raise InputError(f"{name} holds {len(listed)} times for {count} realisations; give one, or one each")
-    return [None if time is None else int(read_times(time, name, unit_ns)[0]) for time in listed]
+    return [None if time is None else int(read_times(time, name, config)[0]) for time in listed]
 
 
 def observe(data: Any, config: Config, start: Any = None, end: Any = None) -> list[Observed]:
     """Each realisation in `data`, with labels of its own."""
-    several = _is_several(data)
-    tables = data if several else [data]
-    starts = _each_end(start, "start", len(tables), config.unit_ns)
-    ends = _each_end(end, "end", len(tables), config.unit_ns)
+    several = isinstance(data, list | tuple) and len(data) > 0 and _is_table(data[0])
+    parts: list[tuple[Messages, Array]] = []
+    for table in data if several else [data]:
+        with _naming(len(parts) if several and len(data) > 1 else None):
+            messages = config._read(table)
+        groups = messages.sequences()
+        parts += [(messages if len(groups) == 1 else messages[rows], rows) for rows in groups]
+    starts = _each_end(start, "start", len(parts), config)
+    ends = _each_end(end, "end", len(parts), config)
     observed: list[Observed] = []
-    for table, *span in zip(tables, starts, ends, strict=True):
-        try:
-            observed.append(_rows_of(config._read(table), config).between(*span))
-            if observed[-1].is_book != observed[0].is_book:
-                raise InputError("order books and event tables cannot be mixed")
-        except InputError as error:
-            if not several:
-                raise
-            number = next(number for number, other in enumerate(tables) if other is table)
-            raise InputError(f"realisation {number}: {error}") from error
+    empty: list[tuple[int, int]] = []
+    for number, ((messages, rows), low, high) in enumerate(zip(parts, starts, ends, strict=True)):
+        with _naming(number if len(parts) > 1 else None, rows):
+            if (whole := _rows_of(messages, config)) is not None:
+                observed.append(whole.between(low, high))
+                if whole.is_book != observed[0].is_book:
+                    raise InputError("order books and event tables cannot be mixed")
+            elif low is not None and high is not None:
+                empty.append((low, high))
+    if not observed:
+        raise InputError("there are no events")
+    # That nothing came between a start and an end is evidence too. A book with no quote was never open.
+    for low, high in () if observed[0].is_book else empty:
+        opening = _blank(low, observed[0].rows["state"][0], False)
+        observed.append(replace(observed[0], rows=opening, open_ended=True).between(low, high))
     return observed
 
 

@@ -93,6 +93,18 @@ class Messages:
         records["inputs"][:, : len(names)] = records["inputs"][:, [self.inputs.index(name) for name in names]]
         return replace(self, records=records, inputs=tuple(names))
 
+    def sequences(self) -> list[Array]:
+        """The rows of each realisation that an event table's `sequence` names, in the order of their first.
+
+        Values that are nearly all distinct are a counter of messages, as in a book, and split nothing.
+        """
+        codes = self.records["sequence"]
+        order = np.argsort(codes, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+        if len(groups) > 0.9 * len(self) or ev.EVENT not in self.records["kind"]:
+            return [np.arange(len(self))]
+        return sorted(groups, key=lambda rows: rows[0])
+
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """Wire messages that lose nothing of these records."""
         head = {} if self.symbol is None else {"symbol": self.symbol}

@@ -17,6 +17,7 @@ from fsh_connectors.files import check_output, write_atomically
 from fsh_stream.errors import ConfigError, InputError, shown
 
 PRESET_NAMES = "paper-sim|paper-sce|paper-intc"
+_FEW_FIRST_EVENTS = 0.01  # of all events
 
 
 def option(metavar: str, help: str, heading: str | None = None) -> Any:
@@ -27,7 +28,9 @@ def _time(help: str) -> Any:
     return option("TIME", help, "Observation")
 
 
-_TRAIN = "Event tables or books. Several are independent realisations of one model."
+_TRAIN = (
+    "Event tables or books. Each file, symbol and value of a column `sequence` is an independent realisation."
+)
 _SWEEPS = "Exactly N plain mean-field sweeps, in place of Newton steps. For Gibbs, a chain's length (400)."
 _BASIS = "A basis to try: multiscale, a preset's name, or JSON as for --basis. May be repeated."
 
@@ -73,11 +76,18 @@ def fit(
     span: dict[str, Any] = {"start": time_argument(start), "end": time_argument(end)}
     test_span: dict[str, Any] = {"start": time_argument(test_start), "end": time_argument(test_end)}
 
+    for part, first, flag in ((training, start, "--start"), (testing, test_start, "--test-start")):
+        if first is None and 1 < len(part.tables) > _FEW_FIRST_EVENTS * sum(map(len, part.tables)):
+            warn(
+                f"each of {len(part.tables):,} short realisations begins at its first event, which counts "
+                f"with no wait before it; pass {flag} 0 if they were watched from 0, or {flag} 1e-9 if an "
+                "event at 0 only opens each"
+            )
     validation = None
     if try_variance is not None or try_basis:
         with _naming(train), progress_bar("Validating") as update:
             validation = fsh_stream.forward_validate(
-                _one_or_all(training.tables),
+                training.tables,
                 prior_variances=[config.prior_variance] if try_variance is None else _numbers(try_variance),
                 bases=[_basis(text) for text in try_basis] if try_basis else None,
                 folds=folds,
@@ -89,7 +99,7 @@ def fit(
     with _naming(train), progress_bar("Fitting") as update:
         started = time.perf_counter()
         fitted = fsh_stream.fit(
-            _one_or_all(training.tables),
+            training.tables,
             method=method,
             sweeps=sweeps,
             chains=chains,
@@ -111,10 +121,6 @@ def fit(
         return
     for line in [*fit_lines(result), *(["", f"The fit is in {save}"] if save else [])]:
         say(line)
-
-
-def _one_or_all(tables: list[Any]) -> Any:
-    return tables[0] if len(tables) == 1 else tables
 
 
 @contextmanager

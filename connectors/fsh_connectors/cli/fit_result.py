@@ -20,8 +20,7 @@ def _scores(fitted: "Fit", tables: list[Any], span: dict[str, Any]) -> dict[str,
 
     if not tables:
         return dict.fromkeys((*_SCORES, "ks"))
-    data = tables[0] if len(tables) == 1 else tables
-    score, residuals = fitted.score(data, **span), fitted.residuals(data, **span)
+    score, residuals = fitted.score(tables, **span), fitted.residuals(tables, **span)
     tests = {name: ks_test(own)._asdict() for name, own in residuals.items() if len(own)}
     return {name: getattr(score, name) for name in _SCORES} | {"ks": tests}
 

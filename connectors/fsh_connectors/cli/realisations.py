@@ -50,7 +50,7 @@ def _accepted(chunk: "Chunk", config: "Config", shared: Shared) -> "Messages":
     return chunk.messages[np.delete(np.arange(len(times)), [error.row or 0 for error in refused])]
 
 
-def _by_symbol(feed: "Feed", name: str) -> list["Chunk"]:
+def _split(feed: "Feed", name: str) -> list["Chunk"]:
     from fsh_connectors.feeds.reading import joined
 
     chunks = defaultdict(list)
@@ -60,14 +60,16 @@ def _by_symbol(feed: "Feed", name: str) -> list["Chunk"]:
         warn(sentence)
     if len(chunks) > 1:
         warn(f"{name}: each of its {len(chunks):,} symbols is a realisation of one model; --symbol picks one")
-    return [joined(own) for own in chunks.values()]
+    return [whole[rows] for whole in map(joined, chunks.values()) for rows in whole.messages.sequences()]
 
 
 def read_realisations(inputs: Sequence[str], config: "Config", shared: Shared) -> Realisations:
-    """Each symbol of each input is one."""
+    """Each symbol of each input is one, or each of its sequences."""
     from fsh_connectors.feeds import open_feed
 
-    options = shared.feed_options(**config.model_dump(include={"time_unit"}, exclude_defaults=True))
+    options = shared.feed_options(
+        **config.model_dump(include={"time_unit", "timezone", "marks", "covariates"}, exclude_defaults=True)
+    )
     found, seen = Realisations([], []), set()
     for name in inputs:
         feed = open_feed(name, options)
@@ -75,6 +77,6 @@ def read_realisations(inputs: Sequence[str], config: "Config", shared: Shared) -
         if files in seen:  # such as a LOBSTER day, named by both of its files
             continue
         seen.add(files)
-        found.tables.extend(_accepted(chunk, config, shared) for chunk in _by_symbol(feed, name))
+        found.tables.extend(_accepted(chunk, config, shared) for chunk in _split(feed, name))
         found.paths.extend([name, *feed.paths])
     return found

@@ -16,7 +16,7 @@ from fsh_connectors.cli.saved import read_fit
 from fsh_connectors.cli.terminal import print_json, say
 from fsh_connectors.files import atomic_file, check_output
 from fsh_stream.errors import ConfigError, InputError
-from fsh_stream.units import NANOSECONDS, parse_duration
+from fsh_stream.units import parse_duration
 
 if TYPE_CHECKING:
     import polars as pl
@@ -50,16 +50,23 @@ def simulate(
         raise ConfigError(f"name either a saved fit or --preset {PRESET_NAMES}")
     if as_json and out == "-":
         raise ConfigError("--json and --out - both need standard output; name a file in --out")
+    if isinstance(text := time_argument(duration), str):
+        try:
+            parse_duration(text)
+        except ValueError as error:
+            raise ConfigError(f"--duration: {error}") from None
     fitted = Fit.from_preset(preset or "") if model is None else read_fit(model)
     past = read_realisations([history] if history else [], fitted.config, shared)
     if len(past.tables) > 1:
-        raise InputError(f"{history}: a history has one symbol; choose it with --symbol")
+        raise InputError(
+            f"{history}: a history has one symbol and one sequence; choose a symbol with --symbol"
+        )
     out = out or (None if as_json else "-")
     format = _format(out, shared.output_format)
     if out not in (None, "-"):
         check_output(out, [name for name in (*past.paths, model, shared.file) if name])
     path = fitted.simulate(
-        None if duration is None else _in_unit(duration, fitted.time_unit),
+        duration,
         events=_USUAL_EVENTS if events is None and duration is None else events,
         history=past.tables[0] if past.tables else None,
         start=time_argument(start),
@@ -81,16 +88,6 @@ def simulate(
         )
     elif out != "-":
         say(f"{count:,} events are in {out}. The model's time unit is {fitted.time_unit}.")
-
-
-def _in_unit(duration: str, time_unit: str) -> float:
-    number = time_argument(duration)
-    try:
-        return (
-            number if isinstance(number, int | float) else parse_duration(duration) / NANOSECONDS[time_unit]
-        )
-    except ValueError as error:
-        raise ConfigError(f"--duration: {error}") from None
 
 
 def _format(out: str | None, named: str | None) -> str:

@@ -53,6 +53,32 @@ def test_independent_realisations_are_like_one_with_a_closure_between(truth, tab
     )
 
 
+@pytest.mark.parametrize("kind", [dict, pl.DataFrame, pd.DataFrame, lambda x: pl.DataFrame(x).to_dicts()])
+def test_a_sequence_column_splits_a_table_into_realisations(kind):
+    random = np.random.default_rng(0)
+    parts = [{"ts": np.cumsum(random.integers(1, 10**8, 40)), "type": np.full(40, "a")} for _ in range(3)]
+    table = {name: np.stack([part[name] for part in parts], axis=1).ravel() for name in parts[0]}
+    fitted = fit(kind(table | {"sequence": ["z", "y", "x"] * 40}), start=0, end=[5, 6, 7])
+    assert fitted.exposure_seconds == pytest.approx(18)
+    assert np.array_equal(fitted.weights, fit(parts, start=0, end=[5, 6, 7]).weights)
+
+
+def test_a_sequence_that_counts_messages_splits_nothing(table, fitted):
+    counted = table | {"sequence": np.arange(len(table["time"]))}
+    assert np.array_equal(fit(counted, **SPAN).weights, fitted.weights)
+
+
+@pytest.mark.parametrize("empty", [[], np.zeros(0), {"time": []}, pd.DataFrame({"Timestamp": []})], ids=type)
+def test_an_empty_realisation_is_time_at_risk(empty):
+    times = np.sort(np.random.default_rng(0).uniform(0, 100, 200))
+    assert np.array_equal(fit([empty, times]).weights, fit(times).weights)
+    fitted = fit([empty, times, empty], start=0, end=100)
+    assert (fitted.exposure_seconds, fitted.events) == (pytest.approx(300), 200)
+    assert fitted.score([times, empty, empty], start=0, end=100).integral_per_event == pytest.approx(
+        1, abs=0.03
+    )
+
+
 def test_realisations_may_each_lack_a_label():
     one, other = ({"time": np.arange(40) ** 1.5, "type": [name] * 40, "state": [name] * 40} for name in "ba")
     fitted = fit([one, other])
@@ -121,6 +147,8 @@ def test_tiny_and_regular_tables_give_finite_fits(times, options):
         ({"time": [1, 2]}, {"end": float("inf")}, "^end: "),
         ([{"time": [1, 2]}] * 2, {"end": [1, 2, 3]}, "3 times for 2 realisations"),
         ([{"time": [1, 2]}, {"time": [2, 1]}], {}, "realisation 1: row 1: .* earlier"),
+        ({"time": [1, 2, 5, 4], "sequence": [0, 0, 1, 1]}, {}, "realisation 1: row 3: .* earlier"),
+        ([[], []], {"start": 0, "end": 1}, "no events"),
         ([{"time": [1, 2]}, simulated_market(5)], {}, "cannot be mixed"),
         ("events.csv", {}, "give a polars or pandas frame"),
     ],
