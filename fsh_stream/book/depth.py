@@ -15,6 +15,7 @@ MAX_ORDERS = 1_000_000  # past it, new orders are dropped
 _LEAST_ROOM = 64
 _LEVEL_FIELDS = {"level_key": "signed_price", "level_size": "size", "level_orders": "orders"}
 _ORDER_FIELDS = {"order_id": "id", "order_key": "signed_price", "order_size": "size", "order_side": "side"}
+_ORDER_FIELDS |= {"order_removed_at": "removed_at"}
 # Older checkpoints hold the book's numbers as one vector, under "tally".
 _UNNAMED = np.dtype(kernels.BOOK.descr[:12])
 
@@ -28,7 +29,8 @@ class DepthBook:
     """Gives the best quotes after each message. No message is refused: what does not fit is counted.
 
     A level update sets a price's size. A cancel or trade takes a size from an order, a delete removes
-    it, and a modify replaces it. The first message of a snapshot empties the book.
+    it, and a modify replaces it. The first message of a snapshot empties the book. Where the book is
+    crossed at the end of a packet, outside a halt or an auction, the older side's crossing levels go.
 
     >>> from fsh_stream.messages.batch import Messages
     >>> bid = {"ts": 0, "kind": "order", "action": "add", "side": "bid", "price": 9.5}
@@ -47,6 +49,7 @@ class DepthBook:
             max_levels,
             max_orders,
         )
+        self._book[list(kernels.TIMES)] = kernels.NEVER
 
     def apply(self, records: Array) -> Array:
         """A copy of checked records, in which each level, order and clear has become a quote."""
@@ -68,7 +71,7 @@ class DepthBook:
         return self._orders[self._orders["generation"] == self._book["generation"][0]]
 
     def _make_room(self, sides: list[Array], resting: Array) -> None:
-        self._levels = np.zeros((2, _room_for(max(map(len, sides)))), kernels.LEVEL)
+        self._levels = np.zeros((2, _room_for(max(map(len, sides)) + 2 * len(resting))), kernels.LEVEL)
         for side, levels in enumerate(sides):
             self._levels[side, : len(levels)] = levels
         self._orders = np.zeros(_room_for(2 * len(resting)), kernels.ORDER)
@@ -94,6 +97,7 @@ class DepthBook:
                 book._book[name] = stored[name]
             levels = np.zeros(len(arrays["level_key"]), kernels.LEVEL)
             resting = np.zeros(len(arrays["order_id"]), kernels.ORDER)
+            arrays = {"order_removed_at": np.full(len(resting), kernels.NEVER), **arrays}
             for table, fields in ((levels, _LEVEL_FIELDS), (resting, _ORDER_FIELDS)):
                 for name, field in fields.items():
                     table[field] = arrays[name]

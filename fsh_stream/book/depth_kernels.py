@@ -2,6 +2,10 @@
 
 Each side's levels are sorted with the best last, where most changes fall. Asks are kept under their
 negated price, so one code serves both sides. Orders lie in a hash table with linear probing.
+
+A book that is crossed at the end of a packet has missed a delete, and loses the older of the crossing
+levels. In an auction, though, the cross is real. So removed orders are kept aside, and come back if a
+message names one of them before the market has traded on without them.
 """
 
 from typing import Any
@@ -11,21 +15,43 @@ import numpy as np
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream.messages import events as ev
 from fsh_stream.typing import Array
+from fsh_stream.units import NANOSECONDS, SECOND
 
 LEVEL = np.dtype([("signed_price", "<f8"), ("size", "<f8"), ("orders", "<i8")])
 # A slot is in use if its generation is the book's, so that clearing the book takes one step.
+# `removed_at` is when uncrossing took the order out of its level, or NEVER.
 ORDER = np.dtype(
-    [("id", "<u8"), ("signed_price", "<f8"), ("size", "<f8"), ("side", "<i8"), ("generation", "<i8")]
+    [
+        *(("id", "<u8"), ("signed_price", "<f8"), ("size", "<f8")),
+        *(("side", "<i8"), ("generation", "<i8"), ("removed_at", "<i8")),
+    ]
 )
+NEVER = np.iinfo(np.int64).min
 
-COUNTS = ("unknown_orders", "repeated_orders", "sequence_gaps", "dropped_levels", "dropped_orders")
-_SCALARS = ("orders", "generation", "sequence", "in_snapshot", "max_levels", "max_orders", *COUNTS)
+COUNTS = (
+    *("unknown_orders", "repeated_orders", "sequence_gaps"),
+    *("dropped_levels", "dropped_orders", "uncrossed_levels"),
+)
+TIMES = (
+    "last_ts",
+    "auction_until",  # the book may be crossed up to this time
+    "trade_ts",  # of the last execution
+    "earlier_trade_ts",  # of the last one before that time
+)
+_SCALARS = (
+    *("orders", "generation", "sequence", "in_snapshot", "max_levels", "max_orders", *COUNTS, *TIMES),
+    *("started", "halted"),
+    "newer_side",  # of the last message that crossed the book
+)
 # `depth` is the number of bid levels and of ask levels.
 BOOK = np.dtype([("depth", "<i8", (2,)), *((name, "<i8") for name in _SCALARS)])
 
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _HASH_SHIFT = np.uint64(32)
 _SIZE_STEPS = 1e9
+_LONGEST_AUCTION = 8 * NANOSECONDS["h"]
+_AUCTION_MATCHING = SECOND  # from an auction's first trade until its orders have left the book
+_BETWEEN_SNAPSHOTS = SECOND
 
 
 @inner
@@ -113,9 +139,9 @@ def _reduce_order(levels: Array, orders: Array, book: Any, slot: int, size: floa
     order = orders[slot]
     left = max(_round_size(order["size"] - size), 0.0)
     side = order["side"]
-    _change_level(
-        levels[side], book, side, order["signed_price"], left - order["size"], -np.int64(left == 0), False
-    )
+    if order["removed_at"] == NEVER:
+        gone = np.int64(left == 0)
+        _change_level(levels[side], book, side, order["signed_price"], left - order["size"], -gone, False)
     order["size"] = left
     if left == 0:
         free_slot(orders, book["generation"], slot)
@@ -123,12 +149,78 @@ def _reduce_order(levels: Array, orders: Array, book: Any, slot: int, size: floa
 
 
 @inner
+def _is_crossed(levels: Array, depth: Array) -> bool:
+    """Or locked, which one venue's book never is either."""
+    if depth[0] == 0 or depth[1] == 0:
+        return False
+    return levels[0, depth[0] - 1]["signed_price"] >= -levels[1, depth[1] - 1]["signed_price"]
+
+
+@inner
+def _note_price(levels: Array, book: Any, side: int, signed_price: float) -> None:
+    opposite = book["depth"][1 - side]
+    if opposite and signed_price >= -levels[1 - side, opposite - 1]["signed_price"]:
+        book["newer_side"] = side
+
+
+@inner
+def _uncross(levels: Array, orders: Array, book: Any, ts: int) -> None:
+    depth, side = book["depth"], 1 - book["newer_side"]
+    limit = -levels[1 - side, depth[1 - side] - 1]["signed_price"]
+    while _is_crossed(levels, depth):
+        depth[side] -= 1
+        book["uncrossed_levels"] += 1
+    for slot in range(len(orders) if book["orders"] else 0):
+        order = orders[slot]
+        if order["side"] == side and order["signed_price"] >= limit and order["removed_at"] == NEVER:
+            order["removed_at"] = ts
+
+
+@inner
+def _restore_orders(levels: Array, orders: Array, book: Any, since: int) -> None:
+    for slot in range(len(orders)):
+        order = orders[slot]
+        if order["generation"] == book["generation"] and order["removed_at"] > since:
+            side, order["removed_at"] = order["side"], NEVER
+            before = book["depth"][side]
+            _change_level(levels[side], book, side, order["signed_price"], order["size"], np.int64(1), False)
+            book["uncrossed_levels"] -= book["depth"][side] - before
+
+
+@inner
+def _follow_auction(levels: Array, orders: Array, book: Any, record: Array, slot: int) -> None:
+    """Begin an auction at a message about a removed order, and end it soon after an execution."""
+    ts = record["ts"]
+    traded = book["trade_ts"] if book["trade_ts"] < ts else book["earlier_trade_ts"]
+    is_known = orders[slot]["generation"] == book["generation"]
+    if is_known and record["action"] != ev.ADD and orders[slot]["removed_at"] > traded:
+        _restore_orders(levels, orders, book, traded)
+        book["auction_until"] = ts + _LONGEST_AUCTION
+    if record["action"] == ev.EXECUTE:
+        book["earlier_trade_ts"], book["trade_ts"] = traded, ts
+        book["auction_until"] = min(book["auction_until"], ts + _AUCTION_MATCHING)
+
+
+@inner
+def _end_packet(levels: Array, orders: Array, book: Any, record: Array) -> None:
+    if not _is_crossed(levels, book["depth"]):
+        if not book["halted"]:
+            book["auction_until"] = NEVER
+    elif book["in_snapshot"]:
+        if book["orders"]:  # a snapshot misses no delete
+            book["auction_until"] = record["ts"] + _LONGEST_AUCTION
+    elif record["ts"] > book["auction_until"]:
+        _uncross(levels, orders, book, record["ts"])
+
+
+@inner
 def _apply_order(levels: Array, orders: Array, book: Any, record: Array) -> None:
     action, size, order_id = record["action"], record["size"], record["order_id"]
     places = action == ev.ADD or action == ev.MODIFY
+    slot = find_slot(orders, book["generation"], order_id)
+    _follow_auction(levels, orders, book, record, slot)
     if size == 0 and not places and action != ev.DELETE:
         return
-    slot = find_slot(orders, book["generation"], order_id)
     if orders[slot]["generation"] == book["generation"]:
         book["repeated_orders"] += action == ev.ADD
         _reduce_order(levels, orders, book, slot, np.inf if places or action == ev.DELETE else size)
@@ -143,7 +235,8 @@ def _apply_order(levels: Array, orders: Array, book: Any, record: Array) -> None
     signed_price = -record["price"] if side else record["price"]
     order = orders[find_slot(orders, book["generation"], order_id)]
     order["id"], order["signed_price"], order["size"] = order_id, signed_price, size
-    order["side"], order["generation"] = side, book["generation"]
+    order["side"], order["generation"], order["removed_at"] = side, book["generation"], NEVER
+    _note_price(levels, book, side, signed_price)
     book["orders"] += 1
     _change_level(levels[side], book, side, signed_price, size, np.int64(1), False)
 
@@ -154,26 +247,37 @@ def apply_records(records: Array, start: int, levels: Array, orders: Array, book
     book = books[0]
     depth = book["depth"]
     for row in range(start, len(records)):
-        if max(depth[0], depth[1]) >= levels.shape[1] or 2 * book["orders"] >= len(orders):
+        # Each order may come back as a level of its own.
+        if max(depth[0], depth[1]) + book["orders"] >= levels.shape[1] or 2 * book["orders"] >= len(orders):
             return row
         record = records[row]
         kind, snapshot = record["kind"], record["flags"] & ev.SNAPSHOT
+        # Not before the first depth message, since a processor has no book to give a halt to until then.
+        if (kind == ev.HALT or kind == ev.RESUME) and book["started"] and book["halted"] != (kind == ev.HALT):
+            book["halted"] = kind == ev.HALT
+            book["auction_until"] = record["ts"] + (_LONGEST_AUCTION if book["halted"] else _AUCTION_MATCHING)
         if kind != ev.LEVEL and kind != ev.ORDER and kind != ev.CLEAR:
             continue
         if record["sequence"] != ev.ABSENT:
             follows = book["sequence"] == ev.ABSENT or record["sequence"] - 1 <= book["sequence"]
             book["sequence_gaps"] += not (follows or snapshot)
             book["sequence"] = record["sequence"]
-        if kind == ev.CLEAR or (snapshot and not book["in_snapshot"]):
+        # Orders in a snapshot may have the times of their placing, but its levels have one time.
+        paused = kind == ev.LEVEL and NEVER < book["last_ts"] <= record["ts"] - _BETWEEN_SNAPSHOTS
+        if kind == ev.CLEAR or (snapshot and (paused or not book["in_snapshot"])):
             depth[0] = depth[1] = book["orders"] = 0
             book["generation"] += 1
-        book["in_snapshot"] = snapshot
+        book["in_snapshot"], book["last_ts"], book["started"] = snapshot, record["ts"], 1
         if kind == ev.ORDER:
             _apply_order(levels, orders, book, record)
         elif kind == ev.LEVEL:
             side = np.int64(record["side"] == ev.ASK)
             signed_price = -record["price"] if side else record["price"]
+            if record["size"] > 0:
+                _note_price(levels, book, side, signed_price)
             _change_level(levels[side], book, side, signed_price, record["size"], np.int64(0), True)
+        if not record["flags"] & ev.MORE_FOLLOWS:
+            _end_packet(levels, orders, book, record)
         record["kind"] = ev.QUOTE
         record["bid_price"] = record["bid_size"] = record["ask_price"] = record["ask_size"] = 0.0
         if depth[0]:
