@@ -33,14 +33,14 @@ COUNTS = (
     *("dropped_levels", "dropped_orders", "uncrossed_levels"),
 )
 TIMES = (
-    "last_ts",
+    "last_ts",  # of the last level, order or clear
     "auction_until",  # the book may be crossed up to this time
     "trade_ts",  # of the last execution
     "earlier_trade_ts",  # of the last one before that time
 )
 _SCALARS = (
     *("orders", "generation", "sequence", "in_snapshot", "max_levels", "max_orders", *COUNTS, *TIMES),
-    *("started", "halted"),
+    *("halted", "awaits_trade"),
     "newer_side",  # of the last message that crossed the book
 )
 # `depth` is the number of bid levels and of ask levels.
@@ -50,6 +50,7 @@ _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _HASH_SHIFT = np.uint64(32)
 _SIZE_STEPS = 1e9
 _LONGEST_AUCTION = 8 * NANOSECONDS["h"]
+_CLOSURE, _OPENING_AUCTION = 30 * NANOSECONDS["m"], 2 * NANOSECONDS["h"]
 _AUCTION_MATCHING = SECOND  # from an auction's first trade until its orders have left the book
 _BETWEEN_SNAPSHOTS = SECOND
 
@@ -196,7 +197,10 @@ def _follow_auction(levels: Array, orders: Array, book: Any, record: Array, slot
     if is_known and record["action"] != ev.ADD and orders[slot]["removed_at"] > traded:
         _restore_orders(levels, orders, book, traded)
         book["auction_until"] = ts + _LONGEST_AUCTION
+    if NEVER < book["last_ts"] <= ts - _CLOSURE:  # a market opens with an auction
+        book["auction_until"], book["awaits_trade"] = ts + _OPENING_AUCTION, 1
     if record["action"] == ev.EXECUTE:
+        book["awaits_trade"] = 0
         book["earlier_trade_ts"], book["trade_ts"] = traded, ts
         book["auction_until"] = min(book["auction_until"], ts + _AUCTION_MATCHING)
 
@@ -204,7 +208,7 @@ def _follow_auction(levels: Array, orders: Array, book: Any, record: Array, slot
 @inner
 def _end_packet(levels: Array, orders: Array, book: Any, record: Array) -> None:
     if not _is_crossed(levels, book["depth"]):
-        if not book["halted"]:
+        if not (book["halted"] or book["awaits_trade"]):
             book["auction_until"] = NEVER
     elif book["in_snapshot"]:
         if book["orders"]:  # a snapshot misses no delete
@@ -253,7 +257,11 @@ def apply_records(records: Array, start: int, levels: Array, orders: Array, book
         record = records[row]
         kind, snapshot = record["kind"], record["flags"] & ev.SNAPSHOT
         # Not before the first depth message, since a processor has no book to give a halt to until then.
-        if (kind == ev.HALT or kind == ev.RESUME) and book["started"] and book["halted"] != (kind == ev.HALT):
+        if (
+            (kind == ev.HALT or kind == ev.RESUME)
+            and book["last_ts"] != NEVER
+            and book["halted"] != (kind == ev.HALT)
+        ):
             book["halted"] = kind == ev.HALT
             book["auction_until"] = record["ts"] + (_LONGEST_AUCTION if book["halted"] else _AUCTION_MATCHING)
         if kind != ev.LEVEL and kind != ev.ORDER and kind != ev.CLEAR:
@@ -267,7 +275,7 @@ def apply_records(records: Array, start: int, levels: Array, orders: Array, book
         if kind == ev.CLEAR or (snapshot and (paused or not book["in_snapshot"])):
             depth[0] = depth[1] = book["orders"] = 0
             book["generation"] += 1
-        book["in_snapshot"], book["last_ts"], book["started"] = snapshot, record["ts"], 1
+        book["in_snapshot"] = snapshot
         if kind == ev.ORDER:
             _apply_order(levels, orders, book, record)
         elif kind == ev.LEVEL:
@@ -278,7 +286,7 @@ def apply_records(records: Array, start: int, levels: Array, orders: Array, book
             _change_level(levels[side], book, side, signed_price, record["size"], np.int64(0), True)
         if not record["flags"] & ev.MORE_FOLLOWS:
             _end_packet(levels, orders, book, record)
-        record["kind"] = ev.QUOTE
+        book["last_ts"], record["kind"] = record["ts"], ev.QUOTE
         record["bid_price"] = record["bid_size"] = record["ask_price"] = record["ask_size"] = 0.0
         if depth[0]:
             best = levels[0, depth[0] - 1]
