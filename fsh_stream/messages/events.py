@@ -16,6 +16,7 @@ NO_SIDE, BID, ASK = range(len(SIDES))
 
 SNAPSHOT = 1  # sets the book and is no arrival
 MORE_FOLLOWS = 2  # `last: false`: the book is not read until the packet's last message
+NO_SIZES = 4  # a quote of prices alone: a side that is there has size 1
 
 ABSENT = -1  # no type, state or sequence number
 DEFAULT_TYPE = "event"

@@ -19,6 +19,7 @@ MAX_LINE_BYTES = 1 << 22
 LOOK_BYTES = 1 << 16
 LIVE_LOOK_LINES = 20
 
+_TIME_IN_GBK = "修改时间".encode("gbk")  # as in a Chinese header of ticks
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _CODECS = {
     b"\x1f\x8b": "gzip",
@@ -167,7 +168,7 @@ def _encoding(start: bytes, given: str | None) -> str:
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
         if start[offset:400:2].count(0) > 0.8 * pairs > 5 * start[1 - offset : 400 : 2].count(0):
             return name
-    return "utf-8"
+    return "gb18030" if _TIME_IN_GBK in start[:2000].partition(b"\n")[0] else "utf-8"
 
 
 def _as_utf8(content: Content, given: str | None) -> Iterator[bytes]:

@@ -7,12 +7,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from fsh_connectors.feeds.formats.lobster_files import parse_name, partner
 from fsh_connectors.feeds.options import FeedOptions
 from fsh_connectors.feeds.ordering import TradeMerger, times
+from fsh_connectors.feeds.plausibility import Plausibility
 from fsh_connectors.feeds.reading import Chunk as Chunk
 from fsh_connectors.feeds.reading import NoData, Reading, Unrecognised
 from fsh_connectors.feeds.recognise import recognise
@@ -156,31 +158,39 @@ class Feed:
         books = [one for one in self.inputs if not one.only_trades]
         if not books and not self._trades_need_book:
             books, trade_files = trade_files, []
-        mergers: dict[str | None, TradeMerger] = {}
-        has_book = not self._trades_need_book
+        mergers: dict[str | None, list[TradeMerger]] = {}
+        has_book, plausibility = not self._trades_need_book, Plausibility()
         for one in books:
             for block in self._blocks(one, self._reading):
                 if one.only_trades and self._trades_need_book:
                     raise _no_book(one)
                 for chunk in block:
                     symbol, starts = chunk.messages.symbol, self._starts_anew(one, chunk)
-                    if trade_files:
-                        if symbol not in mergers:
-                            mergers[symbol] = TradeMerger(self._trades(trade_files, symbol), self._reading)
+                    if symbol not in mergers:
+                        mergers[symbol] = self._mergers(trade_files, symbol)
+                    for merger in mergers[symbol]:
                         if starts:
-                            mergers[symbol].pass_over(before=int(times(chunk)[0]))
-                        chunk = mergers[symbol].merged_into(chunk)
+                            merger.pass_over(before=int(times(chunk)[0]))
+                        chunk = merger.merged_into(chunk)
+                    plausibility.add(chunk.messages)
                     self.tells_trades = self.tells_trades or _shows_trades(chunk.messages.records)
                     has_book = has_book or bool((chunk.messages.records["kind"] != ev.TRADE).any())
                     yield chunk
-        for merger in mergers.values():
+        for merger in chain.from_iterable(mergers.values()):
             merger.pass_over()
         if not has_book and (trade_files or self._spans):
             raise _no_book((trade_files or books)[0])
         for one in trade_files:
             if not set(one.symbols) & set(mergers):
-                self._reading.warn(f"{one.source.name}: trades of a symbol with no book; passed over")
+                self._reading.warn(f"{one.source.name}: its symbol has no book; passed over")
         self._check_found()
+        self.warnings += plausibility.warnings()
+
+    def _mergers(self, files: list[Input], symbol: str | None) -> list[TradeMerger]:
+        """One for each kind of file, since files of trades and of halts cover the same hours."""
+        kinds = dict.fromkeys(one.description for one in files)
+        groups = ([one for one in files if one.description == kind] for kind in kinds)
+        return [TradeMerger(self._trades(group, symbol), self._reading) for group in groups]
 
     def _trades(self, files: list[Input], symbol: str | None) -> Iterator[Chunk]:
         reading = replace(self._reading, options=self.options.model_copy(update={"symbols": (symbol,)}))
@@ -227,6 +237,8 @@ def _shows_trades(records: Array) -> bool:
 
 
 def _no_book(one: Input) -> InputError:
+    if "status" in one.description:
+        return InputError(f"{one.source.name}: it holds halts and no book; name the book's file as well")
     return InputError(
         f"{one.source.name}: it holds trades and no book; name the file of the same symbol's quotes or "
         "book as well, or pass --format events to take the trades themselves as the events"

@@ -10,7 +10,7 @@ from fsh_stream.errors import shown
 from fsh_stream.units import unit_name
 
 ROLES = (
-    *("time", "date", "symbol", "type", "state", "bid_price", "bid_size", "ask_price", "ask_size"),
+    *("time", "date", "symbol", "venue", "type", "state", "bid_price", "bid_size", "ask_price", "ask_size"),
     *("kind", "action", "side", "price", "size", "order_id", "sequence", "snapshot", "last"),
 )
 
@@ -71,11 +71,14 @@ class FeedOptions(Options):
     time_unit : str, optional
         The unit of times that are numbers, from "ns" to "d". By default that of a likely epoch, or seconds.
     time_format : str, optional
-        How times are written, as for `strftime`. By default it is found from the first rows.
+        How times are written, as for `strptime`, or "excel" for a spreadsheet's serial days.
+        By default it is found from the first rows.
     timezone : str, optional
         The zone of times that name none. By default the vendor's, or else UTC.
     decimal : {"point", "comma"}, optional
         The decimal mark. By default the one that the numbers show.
+    blank : {"empty", "unchanged"}, optional
+        What a blank side of a quote means. By default the vendor's meaning, or the one that the rows show.
     encoding : str, optional
         The text encoding. By default UTF-8, or the one that the file marks.
     skip_bad_rows : bool, default False
@@ -94,6 +97,7 @@ class FeedOptions(Options):
     time_format: str | None = None
     timezone: TimeZone | None = None
     decimal: Literal["point", "comma"] | None = None
+    blank: Literal["empty", "unchanged"] | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     skip_bad_rows: bool = False
     live: bool = False

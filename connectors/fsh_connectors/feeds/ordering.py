@@ -89,11 +89,12 @@ def sorted_on_disk(blocks: Iterator[list[Chunk]], tie_break: TieBreak) -> Iterat
 
 
 class TradeMerger:
-    """One symbol's trades from files of their own, to be merged into its book."""
+    """One symbol's trades, or its halts, from files of their own, to be merged into its book."""
 
     def __init__(self, chunks: Iterator[Chunk], reading: Reading) -> None:
         self._chunks, self._reading = chunks, reading
         self._waiting: Chunk | None = None
+        self._status: list[Chunk] = []  # the halt or resumption in force when the book starts
 
     def _until(self, ts: int) -> Iterator[Chunk]:
         while chunk := self._waiting or next(self._chunks, None):
@@ -105,10 +106,15 @@ class TradeMerger:
 
     def pass_over(self, before: int = TIME_LIMIT) -> None:
         """Trades from when there is no book would count as time in which the book was quiet."""
-        self._reading.skip("trade_without_book", sum(len(part.messages) for part in self._until(before - 1)))
+        for part in self._until(before - 1):
+            is_trade = part.messages.records["kind"] == ev.TRADE
+            self._reading.skip("trade_without_book", int(is_trade.sum()))
+            if not is_trade.all():
+                self._status = [part[np.flatnonzero(~is_trade)[-1:]]]
+                times(self._status[0])[:] = before
 
     def merged_into(self, book: Chunk) -> Chunk:
         sort_times = np.maximum.accumulate(times(book))
-        trades = list(self._until(int(sort_times[-1])))
+        trades, self._status = [*self._status, *self._until(int(sort_times[-1]))], []
         merged = joined([*trades, book])
         return merged[np.argsort(np.concatenate([*map(times, trades), sort_times]), kind="stable")]

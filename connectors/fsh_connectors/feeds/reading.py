@@ -54,6 +54,13 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     return replace(chunks[0], messages=messages, _places=np.concatenate([chunk._places for chunk in chunks]))
 
 
+def with_rows(chunk: Chunk, rows: Array, records: Array, before: bool) -> Chunk:
+    """The chunk with each record put before or after its row, and with that row's place."""
+    at = rows + (not before)
+    messages = replace(chunk.messages, records=np.insert(chunk.messages.records, at, records))
+    return replace(chunk, messages=messages, _places=np.insert(chunk._places, at, chunk._places[rows]))
+
+
 @dataclass
 class Reading:
     """One pass over a feed's inputs."""
@@ -67,7 +74,7 @@ class Reading:
     sessions: set[tuple[str | None, date | None]] = field(default_factory=set)  # the LOBSTER days begun
     _origins: list[str] = field(default_factory=list)
     _spellings: dict[tuple[str, str], str] = field(default_factory=dict)
-    _first_venue: dict[str, str] = field(default_factory=dict)
+    _first_venue: dict[str | None, str] = field(default_factory=dict)
 
     def warn(self, sentence: str) -> None:
         if len(self.warnings) < _MAX_WARNINGS and sentence not in self.warnings:
@@ -97,9 +104,15 @@ class Reading:
         position = len(self._origins) - 1 - self._origins[:-5:-1].index(origin)
         return Chunk(messages, numbers + (position << _LINE_BITS), self._origins)
 
-    def symbol_on(self, symbol: str, venue: str) -> str:
-        """Each venue has a book of its own. The first one met keeps the plain name."""
-        if self._first_venue.setdefault(symbol, venue) == venue:
+    def symbol_on(self, symbol: str | None, venue: str) -> str | None:
+        """Each venue has a book of its own. The first one met keeps the plain name, unless the user asks."""
+        named = f"{symbol}@{venue}" if symbol else venue
+        if not venue or (
+            self._first_venue.setdefault(symbol, venue) == venue and named not in self.options.symbols
+        ):
             return symbol
-        self.warn(f"{shown(symbol)} comes from several venues; all but the first are named SYMBOL@VENUE")
-        return f"{symbol}@{venue}"
+        self.warn(
+            f"{shown(symbol) if symbol else 'the book'} comes from several venues; all but the first "
+            f"({self._first_venue[symbol]}) are named SYMBOL@VENUE"
+        )
+        return named

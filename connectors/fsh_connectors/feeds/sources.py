@@ -15,6 +15,7 @@ from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from fsh_connectors.feeds import workbooks
 from fsh_stream.errors import InputError
 
 ZIP, SEVEN_ZIP = b"PK\x03\x04", b"7z\xbc\xaf\x27\x1c"
@@ -129,6 +130,9 @@ def _unpacked(source: Source, scratch: Scratch) -> list[Source]:
     try:
         if magic == SEVEN_ZIP:
             members = _seven_zip_members(source.path, source.name, scratch)
+        elif workbooks.is_workbook(source.path):
+            sheets = workbooks.sheets_as_csv(source.path, source.name, scratch.folder())
+            members = [on_disk(path, f"{source.name}/{title}") for title, path in sheets.items()]
         else:
             members = _zip_members(source.path, source.name)
     except InputError:
@@ -151,7 +155,7 @@ def _zip_members(path: Path, name: str) -> list[Source]:
     entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
     archive.close()
     if any(entry.filename == "[Content_Types].xml" for entry in entries):
-        raise InputError(f"{name}: this is a spreadsheet or another office file; save it as CSV")
+        raise InputError(f"{name}: this office file is no .xlsx workbook; save it as one, or as CSV")
     if any(entry.flag_bits & 1 for entry in entries):
         raise _locked(name)
 

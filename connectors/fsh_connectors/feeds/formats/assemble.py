@@ -25,7 +25,7 @@ class Recognised(NamedTuple):
     detail: str
     blocks: Blocks
     tells_trades: bool = False
-    only_trades: bool = False
+    only_trades: bool = False  # or halts: it is merged into the book of another file
     files: tuple[Source, ...] = ()  # if more than the input itself is read
     format: str = ""  # filled in from the registry
 
@@ -42,16 +42,18 @@ def one_label(value: Any, count: int) -> Labels:
     return Labels(np.zeros(count, np.intp), [value])
 
 
-def venue_symbols(rows: Rows, symbol: str, venue: str | None) -> Labels:
-    symbols = rows.labels(symbol, "symbol", needed=True)
+def venue_symbols(rows: Rows, symbols: Labels, venue: str | None) -> Labels:
     if venue is None:
         return symbols
-    venues = rows.distinct(venue)
+    venues, nameless = rows.distinct(venue), not any(symbols.values) and not rows.faults
     pairs, codes = _by_first_row(symbols.codes * len(venues.values) + venues.codes)
     named = [
         (symbols.values[at // len(venues.values)], venues.values[at % len(venues.values)]) for at in pairs
     ]
-    return Labels(codes, [name and rows.table.reading.symbol_on(name, place) for name, place in named])
+    return Labels(
+        codes,
+        [rows.table.reading.symbol_on(name, place) if name or nameless else None for name, place in named],
+    )
 
 
 def _by_first_row(codes: Array) -> tuple[list[int], Array]:

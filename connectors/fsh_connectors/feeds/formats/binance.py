@@ -17,7 +17,24 @@ _DUMP_COLUMNS = (
 )
 
 
+def name_trade_columns(table: Table) -> None:
+    """Name the columns of a bare dump of trades or aggTrades. Its time stands before its first boolean."""
+    if not any(map(table.is_bare, (6, 7, 8))):
+        return
+    makers = [at for at, column in enumerate(table.names) if table.mostly(column, "(?i)^(true|false)$")]
+    columns = list(table.names)
+    if makers and makers[0] >= 4 and table.mostly(columns[makers[0] - 1], r"^\d{13}(\d{3})?$"):
+        names = {
+            "1": "price",
+            "2": "qty",
+            columns[makers[0] - 1]: "time",
+            columns[makers[0]]: "is_buyer_maker",
+        }
+        table.supply_header([names.get(column, f"column {int(column) + 1}") for column in columns])
+
+
 def recognises(table: Table) -> bool:
+    name_trade_columns(table)
     if table.has("updateid", "bestbidqty") or table.has("isbuyermaker"):
         return True
     if table.has_header or len(table.names) != len(_DUMP_COLUMNS):
@@ -27,6 +44,7 @@ def recognises(table: Table) -> bool:
 
 
 def read(table: Table) -> Recognised:
+    name_trade_columns(table)
     named = re.match(r"([A-Z0-9_]+)-(bookTicker|trades|aggTrades)-", table.source.file_name, re.IGNORECASE)
     symbol = named[1].upper() if named else None
     if not table.has_header:

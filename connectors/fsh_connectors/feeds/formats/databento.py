@@ -1,4 +1,4 @@
-"""Databento's mbo, mbp-1, mbp-10, cmbp-1 and trades, from DBN or from its exports."""
+"""Databento's mbo, mbp-1, mbp-10, cmbp-1, trades and status, from DBN or from its exports."""
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from fsh_connectors.feeds.tables.times import Clock
 from fsh_stream.messages import events as ev
 from fsh_stream.typing import Array
 
-_LAST, _TOP_OF_BOOK, _SNAPSHOT, _MAYBE_BAD_BOOK = 128, 64, 32, 4
+_LAST, _TOP_OF_BOOK, _SNAPSHOT, _PRICE_LEVEL, _MAYBE_BAD_BOOK = 128, 64, 32, 16, 4
 _NO_PRICE, _FIXED_SCALE = 9.2e18, 1e9
 _ADD, _CANCEL, _MODIFY, _CLEAR, _TRADE, _FILL, _NONE = range(7)
 _LETTERS = {letter: code for code, letter in enumerate("acmrtfn")}
 _ACTIONS = np.array([ev.ADD, ev.CANCEL, ev.MODIFY, 0, 0, ev.EXECUTE, 0], np.uint8)
 _SIDES = {"b": ev.BID, "a": ev.ASK, "n": ev.NO_SIDE}
+_IS_TRADING = {"y": ev.RESUME, "true": ev.RESUME, "n": ev.HALT, "false": ev.HALT}
+# By a status record's action, where it does not say: trading; halt, pause, suspend, close, not available.
+_STATUS_KINDS = {"7": ev.RESUME, **dict.fromkeys(("8", "9", "10", "12", "15"), ev.HALT)}
 _OPPOSITE = np.array([ev.NO_SIDE, ev.ASK, ev.BID], np.uint8)
 
 
@@ -31,6 +34,8 @@ def read(table: Table) -> Recognised:
             "use mbo, mbp-1, mbp-10 or cmbp-1"
         )
     reader = _Reader(table)
+    if reader.only_status:
+        return Recognised("trading status", reader.blocks(), only_trades=True)
     actions = table.sample(table.needed("action")).str.to_lowercase()
     if reader.quotes and len(actions) >= 20 and (actions == "t").all():
         raise NoData(f"{table.source.name}: like tbbo, it shows the book only at trades; use mbp-1")
@@ -46,7 +51,10 @@ class _Reader:
         self._received = Clock(table, received, "ns") if received else self._time
         self.order_id = table.column("order_id", "orderid")
         self.quotes = quote_columns(table) if any(map(table.column, ev.QUOTE_FIELDS)) else []
-        self._columns = {role: table.needed(role) for role in ("action", "side", "price", "size")}
+        self._is_trading = table.named("istrading")
+        self.only_status = self._is_trading is not None and not table.column("price")
+        roles = ("action",) if self.only_status else ("action", "side", "price", "size")
+        self._columns = {role: table.needed(role) for role in roles}
         self._flags = table.named("flags")
         self._symbol = table.filled(table.column("symbol", "symbol")) or table.needed(
             "symbol", "instrumentid", "productid"
@@ -54,7 +62,7 @@ class _Reader:
         # A consolidated book names the venue of each change, and is still one book.
         rtype = table.named("rtype")
         consolidated = rtype and table.sample(rtype).is_in(["177", "cmbp-1"]).any()
-        self._venue = None if consolidated else table.named("publisherid", "pubid")
+        self._venue = None if consolidated else table.column("venue", "publisherid", "pubid")
         self._scale: float | None = None
         self._marks_last: bool | None = None
 
@@ -62,18 +70,31 @@ class _Reader:
         table = self._table
         assembler = Assembler(table.reading, table.origin, trades_show_book=bool(self.quotes))
         used = [*self._time.columns, *self._received.columns, *self._columns.values(), *self.quotes]
-        for rows in table.read([*used, self._flags, self.order_id, self._symbol, self._venue]):
-            arrival = self._received.read(rows)
-            records = self._records(rows, arrival)
-            yield assembler.chunks(
-                rows, records, venue_symbols(rows, self._symbol, self._venue), arrival=arrival
+        for rows in table.read(
+            [*used, self._flags, self.order_id, self._symbol, self._venue, self._is_trading]
+        ):
+            arrival, is_status, untold = self._received.read(rows), np.zeros(len(rows), bool), None
+            if self._is_trading:
+                is_status = rows.frame[self._is_trading].is_not_null().to_numpy() | self.only_status
+            records = (
+                ev.blank_records(len(rows)) if is_status.all() else self._records(rows, arrival, is_status)
             )
+            if self._is_trading and is_status.any():
+                kinds = rows.choice(self._is_trading, _IS_TRADING, needed=False)
+                kinds = np.where(
+                    kinds, kinds, rows.choice(self._columns["action"], _STATUS_KINDS, needed=False)
+                )
+                status = ev.blank_records(len(rows))
+                status["ts"], status["kind"] = self._time.read(rows), kinds
+                records[is_status], untold = status[is_status], is_status & (kinds == 0)
+            symbols = venue_symbols(rows, rows.labels(self._symbol, "symbol", needed=True), self._venue)
+            yield assembler.chunks(rows, records, symbols, arrival=arrival, leave_out=untold)
 
-    def _records(self, rows: Rows, arrival: Array) -> Array:
+    def _records(self, rows: Rows, arrival: Array, is_status: Array) -> Array:
         columns = self._columns
-        letters = rows.choice(columns["action"], _LETTERS)
+        letters = np.where(is_status, _NONE, rows.choice(columns["action"], _LETTERS, ~is_status))
         flags = rows.count(self._flags) if self._flags else np.full(len(rows), _LAST)
-        side, size = rows.choice(columns["side"], _SIDES), rows.size(columns["size"])
+        side, size = rows.choice(columns["side"], _SIDES, ~is_status), rows.size(columns["size"])
         price = self._prices(rows)
         records = ev.blank_records(len(rows), ev.QUOTE if self.quotes else ev.ORDER)
         snapshot = (flags & _SNAPSHOT) > 0
@@ -90,7 +111,9 @@ class _Reader:
             if ((letters == _ADD) & (records["action"] == ev.CANCEL)).any():
                 self._warn("orders with no price or no side are left out of the book")
         else:
-            rows.flag_cells(~trades, columns["action"], "needs an order_id or the best quotes beside it")
+            rows.flag_cells(
+                ~trades & ~is_status, columns["action"], "needs an order_id or the best quotes beside it"
+            )
         records["kind"][trades] = ev.TRADE
         rows.flag_cells(trades & np.isnan(price), columns["price"], "is no price")
         for field, values in (("side", _OPPOSITE[side]), ("price", price), ("size", size)):
@@ -132,6 +155,11 @@ def _fill_orders(
     top = ((flags & _TOP_OF_BOOK) > 0) & (letters == _ADD) & (side != ev.NO_SIDE)
     records["order_id"][top] = side[top]
     records["action"][top] = np.where(np.isnan(price[top]), ev.DELETE, ev.MODIFY)
+    # A feed of price levels has no orders: an add or a modify sets a level's size, and a cancel removes it.
+    level = ((flags & (_PRICE_LEVEL | _TOP_OF_BOOK)) == _PRICE_LEVEL) & (letters <= _MODIFY)
+    level &= ~np.isnan(price) & (side != ev.NO_SIDE)
+    records["kind"][level], records["action"][level], records["order_id"][level] = ev.LEVEL, 0, 0
+    records["size"][level & (letters == _CANCEL)] = 0
     cleared = letters == _CLEAR
     records["kind"][cleared] = ev.CLEAR
     for field in ("side", "price", "size", "order_id"):

@@ -1,7 +1,6 @@
 """LOBSTER: a message file with its book file, or a deep message file alone."""
 
 from collections.abc import Iterator
-from datetime import datetime
 from functools import cache
 
 import numpy as np
@@ -9,6 +8,7 @@ import polars as pl
 
 from fsh_connectors.feeds.content import Content
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label, set_kind
+from fsh_connectors.feeds.formats.depth_limit import DepthLimit
 from fsh_connectors.feeds.formats.lobster_files import Name, parse_name, partner
 from fsh_connectors.feeds.formats.quotes import fill_quotes
 from fsh_connectors.feeds.reading import NoData
@@ -16,12 +16,10 @@ from fsh_connectors.feeds.tables.containers import open_table
 from fsh_connectors.feeds.tables.delimited import DelimitedTable
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
-from fsh_connectors.feeds.tables.times import Clock
+from fsh_connectors.feeds.tables.times import Clock, midnight_of
 from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
-from fsh_stream.messages.dates import from_zone
 from fsh_stream.typing import Array
-from fsh_stream.units import NANOSECONDS, datetime_ns
 
 MIN_LEVELS_ALONE = 10
 _ZONE, _PRICE_SCALE, _NO_PRICE = "America/New_York", 10_000.0, 9_999_999_999
@@ -92,7 +90,11 @@ def read(table: Table) -> Recognised:
         f"{table.source.name}: no orderbook file is beside it, so the book is rebuilt from the messages, "
         "without the orders from before the file's start or from beyond its levels"
     )
-    return Recognised("messages alone", _Day(table, columns, name).orders(), tells_trades=True)
+    blocks = _Day(table, columns, name).orders()
+    if name.levels:
+        limit = DepthLimit(name.levels)
+        blocks = ([limit.with_deletes(chunk) for chunk in block] for block in blocks)
+    return Recognised("messages alone", blocks, tells_trades=True)
 
 
 def _price_scale(table: Table, column: str) -> float:
@@ -103,19 +105,12 @@ def _price_scale(table: Table, column: str) -> float:
 class _Day:
     def __init__(self, table: Table, columns: list[str], name: Name) -> None:
         self._table, self._columns, self._name = table, columns, name
-        self._clock = Clock(table, columns[0], "s", midnight=cache(self._midnight))
+        self._clock = Clock(
+            table, columns[0], "s", midnight=cache(lambda: midnight_of(table, name.day, _ZONE))
+        )
         self._scale = _price_scale(table, columns[4])
         self._assembler = Assembler(table.reading, table.origin)
         self._started = False
-
-    def _midnight(self) -> int:
-        reading, day = self._table.reading, self._name.day
-        if day is None or not 1970 <= day.year <= 2100:
-            reading.warn(f"{self._table.source.name}: its name has no date, so its times are on 1970-01-01")
-            return 0
-        # From noon, since the clocks change at night.
-        noon = np.array([datetime_ns(datetime(day.year, day.month, day.day, 12))])
-        return int(from_zone(noon, reading.options.timezone or _ZONE)[0]) - 12 * NANOSECONDS["h"]
 
     def _common(self, rows: Rows, kind: int) -> tuple[Array, Array, dict[str, Array]]:
         """The records with times and actions, the message types, and the fields of orders and trades."""

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised
-from fsh_connectors.feeds.formats.quotes import table_clock
-from fsh_connectors.feeds.tables.json_lines import JsonRows, JsonTable
+from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
+from fsh_connectors.feeds.formats.books import venue_column
+from fsh_connectors.feeds.tables.json_lines import JsonRows, JsonTable, refuse_nested_book
 from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
+from fsh_connectors.feeds.tables.times import table_clock
 from fsh_stream.errors import MessageError
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.single import encode, read_text
@@ -42,6 +43,8 @@ def recognises(table: Table) -> bool:
     if table.column("time") is None:
         return False
     if kind is None:
+        if not table.column("bid_price"):
+            refuse_nested_book(table)
         switches = filter(None, (table.column("snapshot"), table.filled(table.column("last"))))
         in_packets = any(table.sample(c).str.to_lowercase().is_in(list(TRUTH)).all() for c in switches)
         return _is_wire(table) or (in_packets and all(map(table.column, ev.QUOTE_FIELDS)))
@@ -86,8 +89,8 @@ def _blocks(table: Table) -> Blocks:
     roles = () if wire else (*_NUMBERS, *_COUNTS, *_SWITCHES, *_WORDS, *_LABELS)
     found = {role: table.column(role, "type") if role == "type" else table.column(role) for role in roles}
     columns = {role: column for role, column in found.items() if column}
-    assembler = Assembler(table.reading, table.origin)
-    for rows in table.read([*clock.columns, *columns.values()]):
+    assembler, venue = Assembler(table.reading, table.origin), None if wire else venue_column(table)
+    for rows in table.read([*clock.columns, *columns.values(), venue]):
         times = clock.read(rows)
         dicts = rows.objects if wire and isinstance(rows, JsonRows) else _dicts(rows, columns)
         fields, symbols = _encoded(rows, dicts)
@@ -96,7 +99,9 @@ def _blocks(table: Table) -> Blocks:
         records = np.frombuffer(packed, ev.RECORD)
         records["ts"] = times
         types, states = (_labels([row[at] for row in fields]) for at in (5, 6))
-        yield assembler.chunks(rows, records, _labels(symbols), type=types, state=states)
+        yield assembler.chunks(
+            rows, records, venue_symbols(rows, _labels(symbols), venue), type=types, state=states
+        )
 
 
 def _encoded(rows: Rows, dicts: list[dict[str, Any]]) -> tuple[list[Any], list[str | None]]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
 from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns
-from fsh_connectors.feeds.reading import NoData
+from fsh_connectors.feeds.reading import Chunk, NoData, with_rows
 from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
@@ -41,16 +41,17 @@ def _blocks(table: Table, kind: int) -> Blocks:
     time = table.needed("time", "timestamp")
     local = table.named("localtimestamp") or time
     clock, received = Clock(table, time, "us"), Clock(table, local, "us")
-    symbol, venue = table.needed("symbol"), table.named("exchange")
+    symbol, venue = table.needed("symbol"), table.column("venue", "exchange")
     columns = quote_columns(table) if kind == ev.QUOTE else list(map(table.needed, ("side", "price", "size")))
     snapshot = table.column("snapshot", "issnapshot") if kind == ev.LEVEL else None
     assembler, begun = Assembler(table.reading, table.origin), set[str]()
+    last_snapshots: dict[str | None, int] = {}
     blocks = table.read([*clock.columns, local, symbol, venue, snapshot, *columns])
     for rows, following in pairwise(chain(blocks, [None])):
         assert rows is not None
         records = ev.blank_records(len(rows), kind)
         records["ts"], arrival = clock.read(rows), received.read(rows)
-        symbols, early = venue_symbols(rows, symbol, venue), None
+        symbols, early = venue_symbols(rows, rows.labels(symbol, "symbol", True), venue), None
         if kind == ev.QUOTE:
             fill_quotes(records, rows, columns)
         else:
@@ -61,7 +62,22 @@ def _blocks(table: Table, kind: int) -> Blocks:
             more = _same_as_next(rows, following, local) & _same_as_next(rows, following, symbol)
             records["flags"] = np.where(in_snapshot, ev.SNAPSHOT, more * ev.MORE_FOLLOWS)
             early = _before_snapshot(table, symbols, in_snapshot, begun)
-        yield assembler.chunks(rows, records, symbols, arrival=arrival, leave_out=early)
+            records["sequence"][in_snapshot] = arrival[in_snapshot]
+        chunks = assembler.chunks(rows, records, symbols, arrival=arrival, leave_out=early)
+        yield [_snapshots_apart(chunk, last_snapshots) for chunk in chunks] if snapshot else chunks
+
+
+def _snapshots_apart(chunk: Chunk, last: dict[str | None, int]) -> Chunk:
+    """Clear the book between two snapshots in a row. A snapshot's arrival is in `sequence` until here."""
+    records, symbol = chunk.messages.records, chunk.messages.symbol
+    arrivals = np.append(last.get(symbol, ev.ABSENT), records["sequence"])
+    last[symbol], records["sequence"] = int(arrivals[-1]), ev.ABSENT
+    rows = np.flatnonzero(
+        (arrivals[1:] != arrivals[:-1]) & (arrivals[1:] != ev.ABSENT) & (arrivals[:-1] != ev.ABSENT)
+    )
+    clears = ev.blank_records(len(rows), ev.CLEAR)
+    clears["ts"], clears["flags"] = records["ts"][rows], ev.SNAPSHOT
+    return with_rows(chunk, rows, clears, before=True) if len(rows) else chunk
 
 
 def _same_as_next(rows: Rows, following: Rows | None, column: str) -> Array:

@@ -102,6 +102,22 @@ class Columns:
             )
         return column
 
+    def is_bare(self, width: int) -> bool:
+        """Whether it has this many columns, and neither the file nor the user names them."""
+        return not self.has_header and len(self.names) == width and not self.reading.options.columns
+
+    def first_columns(self, count: int) -> list[str]:
+        if len(self.names) < count:
+            raise InputError(
+                f"{self.source.name}: this format has {count} columns or more, not {len(self.names)}"
+            )
+        return list(self.names)[:count]
+
+    def mostly(self, column: str, pattern: str) -> bool:
+        """Whether most of a column's first cells match."""
+        cells = self.sample(column)
+        return 2 * cells.str.contains(pattern).sum() > len(cells)
+
     def filled(self, column: str | None) -> str | None:
         """The column, unless its first rows are all empty."""
         return column if column and self.sample(column).len() else None

@@ -23,8 +23,10 @@ from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS
 
 MAX_METADATA_BYTES = 1 << 28
+_MOST_AHEAD = 1 << 20
+_IS_TRADING = "is_trading"
 _PRELUDE, _HEADER, _LENGTH_UNIT = 8, 16, 4
-_TRADES, _MBP_1, _MBP_10, _SYMBOL_MAPPING, _MBO, _CMBP_1 = 0, 1, 10, 22, 160, 177
+_TRADES, _MBP_1, _MBP_10, _STATUS, _SYMBOL_MAPPING, _MBO, _CMBP_1 = 0, 1, 10, 18, 22, 160, 177
 _COMMON = {
     "rtype": ("u1", 1),
     "publisher_id": ("<u2", 2),
@@ -44,8 +46,9 @@ _ORDER = _COMMON | {
     **{"action": ("u1", 38), "side": ("u1", 39), "ts_recv": ("<u8", 40)},
 }
 _FIELDS = {_TRADES: _TRADE, _MBP_1: _QUOTE, _MBP_10: _QUOTE, _CMBP_1: _QUOTE, _MBO: _ORDER}
-_SIZES = {_TRADES: 48, _MBP_1: 80, _MBP_10: 368, _CMBP_1: 80, _MBO: 56}
-_SCHEMAS = ("mbo", "mbp-1", "mbp-10", "cmbp-1", "trades")
+_FIELDS[_STATUS] = _COMMON | {"ts_recv": ("<u8", 16), "action": ("<u2", 24), "is_trading": ("u1", 30)}
+_SIZES = {_TRADES: 48, _MBP_1: 80, _MBP_10: 368, _CMBP_1: 80, _MBO: 56, _STATUS: 40}
+_SCHEMAS = ("mbo", "mbp-1", "mbp-10", "cmbp-1", "trades", "status")
 _LETTERS = pl.Series([chr(code) if code < 128 else "?" for code in range(256)])
 
 
@@ -74,10 +77,19 @@ class DbnTable(Table):
                 self._intervals[number].append((interval["start_date"], name))
         frames = self._frames(chain([data], blocks))
         first = next(frames, None)
+        # A live recording may mix status records with those of a book, and may start with them.
+        while (
+            first is not None and metadata.schema is None and self._rtype is None and len(first) < _MOST_AHEAD
+        ):
+            if (more := next(frames, None)) is None:
+                break
+            first = pl.concat([first, more], how="diagonal")
         if first is None:
             raise NoData(f"{self.source.name}: there are no book records in it")
         self._all_frames = chain([first], frames)
-        super().__init__(content, first.columns[:-1])
+        names = [name for name in first.columns if name not in (NUMBER, _IS_TRADING)]
+        may_have_status = metadata.schema is None or _IS_TRADING in first.columns
+        super().__init__(content, [*names, _IS_TRADING] if may_have_status else names)
         self.head = self._select(first.head(HEAD_ROWS), list(self.names))
 
     def _decoded(self, step: Any) -> Any:
@@ -107,7 +119,7 @@ class DbnTable(Table):
             frames, used = self._split(data)
             rest = data[used:]
             if frames:
-                yield pl.concat(frames)
+                yield pl.concat(frames, how="diagonal")
         place = f"record {self._count + 1}"
         if self.content.ended_whole(place) and rest:
             self.reading.refuse(f"{self.source.name}, {place}", "the file is cut short here", "truncated")
@@ -123,9 +135,9 @@ class DbnTable(Table):
                 break
             headers = np.ndarray((len(data) - at) // size, "<u2", data, at, size)
             run = int(np.argmax(headers != headers[0])) or len(headers)
-            if self._rtype is None and rtype in _FIELDS:
+            if self._rtype is None and rtype in _FIELDS and rtype != _STATUS:
                 self._rtype = rtype
-            if rtype == self._rtype:
+            if rtype in (self._rtype, _STATUS):
                 frames.append(self._frame(data, at, run, size))
             elif rtype == _SYMBOL_MAPPING:
                 self._note_mappings(data[at : at + run * size])
@@ -144,7 +156,13 @@ class DbnTable(Table):
             name: np.ndarray(count, kind, data, at + offset, size).copy()
             for name, (kind, offset) in _FIELDS[data[at + 1]].items()
         }
-        letters = {name: _LETTERS.gather(fields[name]) for name in ("action", "side")}
+        is_status = _IS_TRADING in fields
+        letters = {
+            name: _LETTERS.gather(fields[name])
+            for name in ([_IS_TRADING] if is_status else ["action", "side"])
+        }
+        if is_status:
+            letters["action"] = pl.Series(fields["action"]).cast(pl.String)
         symbols = self._symbols(fields["instrument_id"], fields["ts_recv"])
         numbers = np.arange(count) + self._count + 1
         return pl.DataFrame({**fields, **letters, "symbol": symbols, NUMBER: numbers})
@@ -160,7 +178,14 @@ class DbnTable(Table):
         return pl.Series(names).gather(positions)
 
     def _select(self, frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-        return frame.select(*(pl.col(self.names[column]).alias(column) for column in columns), NUMBER)
+        """A status record has 0 for a book record's fields, and a book record has null for `is_trading`."""
+        cells = {}
+        for column in columns:
+            name = self.names[column]
+            cells[column] = pl.col(name) if name in frame.columns else pl.lit(None, pl.String)
+            if name not in (_IS_TRADING, "side"):
+                cells[column] = cells[column].fill_null(0)
+        return frame.select(NUMBER, **cells)
 
     def _blocks(self, columns: list[str]) -> Iterator[Rows]:
         return (Rows(self, self._select(frame, columns)) for frame in self._all_frames)

@@ -22,6 +22,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 class DelimitedTable(Table):
     container = "CSV"
     typed = False
+    footer: str | None = None  # the first cell of a vendor's closing line
 
     def __init__(self, text: Text) -> None:
         source, reading, start = text.source, text.reading, text.start
@@ -60,7 +61,9 @@ class DelimitedTable(Table):
                 del self.names[column]
 
     def _is_no_row(self, line: str) -> bool:
-        """A comment, or the header again where files were joined."""
+        """A comment, a footer, or the header again where files were joined."""
+        if self.footer and line.startswith(self.footer):
+            return True
         if line.startswith("#"):
             return self._width == 1 or line.startswith("# ") or line.count(self._separator) < self._width - 1
         return line == self._header_line
@@ -78,7 +81,7 @@ class DelimitedTable(Table):
         data = lines.data
         if b'"' in data or b"#" in data or self._separator == SPACES or data.startswith(b"\n"):
             return None
-        if self._header_line and self._header_line.encode() in data:
+        if any(line.encode() in data for line in (self._header_line, self.footer) if line):
             return None
         codes = np.frombuffer(data, np.uint8)
         marks = np.compress((codes == ord(self._separator)) | (codes == ord("\n")), codes)

@@ -2,24 +2,28 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import date as Date
+from datetime import datetime
 
 import numpy as np
 import polars as pl
 
+from fsh_connectors.feeds.tables import digits
 from fsh_connectors.feeds.tables.rows import Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_stream.errors import InputError, shown
 from fsh_stream.messages import dates
 from fsh_stream.messages.columns import RECENT_EPOCHS, epoch_unit, split_unit
 from fsh_stream.typing import Array
-from fsh_stream.units import NANOSECONDS, TIME_LIMIT
+from fsh_stream.units import NANOSECONDS, TIME_LIMIT, datetime_ns
 
-_DIGITS_OF_A_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d(\d\d|\d{5})?)?$"
 _ROUNDED_BY_A_SPREADSHEET = r"^\d(\.\d{1,5})?E\+(09|1\d)$"
 _NUMERAL = r"^[-+\u2212]?[\d.,' \u00a0\u202f]+([eE][-+]?\d+)?$"
 _DOTTED_DATE = r"^(\d{1,2}\.\d{1,2}\.\d{4}|\d{4}\.\d{1,2}\.\d{1,2})$"
 _FINE = 10**18
 _DAY = NANOSECONDS["d"]
+_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
 def exact_ns(cells: pl.Series, unit_ns: int) -> pl.Series:
@@ -36,10 +40,28 @@ def exact_ns(cells: pl.Series, unit_ns: int) -> pl.Series:
     return (fine // one * unit + (fine % one * unit + half) // one).cast(pl.Int64, strict=False)
 
 
+def midnight_of(table: Table, day: Date | str | None, zone: str) -> int:
+    """The start of the day that a file's name gives, in the user's zone or else in the vendor's."""
+    with suppress(ValueError):
+        day = Date.fromisoformat(day) if isinstance(day, str) else day
+    if not isinstance(day, Date) or not 1970 <= day.year <= 2100:
+        table.reading.warn(f"{table.source.name}: its name has no date, so its times are on 1970-01-01")
+        return 0
+    # From noon, since the clocks change at night.
+    noon = np.array([datetime_ns(datetime(day.year, day.month, day.day, 12))])
+    return int(dates.from_zone(noon, table.reading.options.timezone or zone)[0]) - 12 * NANOSECONDS["h"]
+
+
+def table_clock(table: Table, of_events: bool = False) -> "Clock":
+    return Clock(table, table.needed("time"), date=table.filled(table.column("date")), of_events=of_events)
+
+
 class Clock:
     """Reads one time column. How it is written is settled by the first block and then held to.
 
-    `unit` is a vendor's own, for numbers that are no epoch. `midnight` gives the day of times of day.
+    `unit`, `pattern` and `zone` are a vendor's own: of numbers that are no epoch, of text, and of times that
+    name none. A zone of "" leaves those as they are. `midnight` gives the day of times of day. With
+    `wall_clock`, numbers too are in that zone.
     """
 
     def __init__(
@@ -50,12 +72,16 @@ class Clock:
         *,
         date: str | None = None,
         midnight: Callable[[], int] | None = None,
+        zone: str | None = None,
+        pattern: str | None = None,
+        wall_clock: bool = False,
         of_events: bool = False,
     ) -> None:
         self._table, self._options = table, table.reading.options
         self._column, self._vendor_unit, self._of_events = column, unit, of_events
         self._date = date if date != column else None
-        self._midnight = midnight
+        self._midnight, self._wall_clock = midnight, wall_clock
+        self._zone = zone if zone == "" else self._options.timezone or zone
         self._place = f"{table.source.name}, {table.title(column)}"
         self._patterns: dict[str, str] = {}
         self._unit: str | None = None
@@ -63,29 +89,45 @@ class Clock:
         sample = table.sample(column)
         numerals = (sample.str.contains(_NUMERAL) & ~sample.str.contains(_DOTTED_DATE)).sum()
         self._numeric = 2 * numerals > len(sample) and not table.head[column].dtype.is_temporal()
-        self._formatted = self._options.time_format is not None and not (self._numeric and (unit or date))
+        self._formats = self._given_formats(self._options.time_format or pattern)
+        self._longest: dict[str, int] = {}
         self.columns = [column, self._date]
 
+    def _given_formats(self, pattern: str | None) -> dict[str, str]:
+        """Beside a date column, a pattern is for the one of the two that it describes."""
+        column, date, table = self._column, self._date, self._table
+        if date and pattern in (None, digits.EXCEL) and table.mostly(date, r"^[2-7]\d{4}([.,]0*)?$"):
+            in_days = self._numeric and (table.sample_numbers(column) < 1).all()
+            return dict.fromkeys([date, column] if in_days else [date], digits.EXCEL)
+        if pattern is None or (self._numeric and self._vendor_unit):
+            return {}
+        if date is None or not re.search("%[dejFD]", pattern):
+            return {column: pattern}
+        day, *clock = re.split(r"[\sT_-]*(?=%[HITR])", pattern, maxsplit=1)
+        return {date: day} if not clock or table.mostly(column, dates.TIME_OF_DAY) else {column: pattern}
+
     def read(self, rows: Rows) -> Array:
-        if self._numeric and not self._formatted:
-            ns, valid, zoned = self._numbers(rows)
+        if self._numeric and self._unit is None and self._column not in self._formats:
+            self._settle_numbers(rows)
+        if self._unit:
+            ns, valid, zoned = self._numbers(rows, self._unit)
         else:
             ns, valid, zoned = self._instants(rows, self._column)
         if self._within_day is None and valid.any():
             self._within_day = bool(0 <= np.median(ns[valid]) < 2 * _DAY)
         if self._within_day and self._date:
             day = self._instants(rows, self._date)
-            if self._numeric:
+            if self._unit:
                 date = self._table.title(self._date)
                 self._table.reading.warn(
                     f"{self._place}: counted from midnight of {date}; --columns date= stops that"
                 )
-            ns, zoned = ns + day.ns // _DAY * _DAY, zoned & (not self._numeric)
+            ns, zoned = ns + day.ns // _DAY * _DAY, zoned & (not self._unit)
         elif self._within_day and self._midnight:
             return ns + self._midnight()
-        if self._options.timezone and not zoned.all():
-            utc = dates.from_zone(ns, self._options.timezone)
-            complaint = f"is skipped or repeated when the clocks change in {self._options.timezone}"
+        if self._zone and not zoned.all():
+            utc = dates.from_zone(ns, self._zone)
+            complaint = f"is skipped or repeated when the clocks change in {self._zone}"
             rows.flag_cells(utc.is_null().to_numpy() & ~zoned, self._column, complaint)
             ns = np.where(zoned, ns, utc.fill_null(0).to_numpy())
         return ns
@@ -99,33 +141,67 @@ class Clock:
             values = np.where(valid, values, 0)
         return dates.Instants(values, valid, np.full(len(values), zoned))
 
-    def _numbers(self, rows: Rows) -> dates.Instants:
+    def _settle_numbers(self, rows: Rows) -> None:
+        """Numbers count a unit, unless they are the digits of a date or a time, or a spreadsheet's days."""
+        texts = rows.numerals(self._column)
+        texts = texts.filter(texts.cast(pl.Float64, strict=False).is_finite())
+        name, stated = split_unit(self._table.names[self._column])
+        whole_ts = name == "ts" and not texts.head(1000).str.contains(r"[.eE]").any()
+        is_count = stated or self._vendor_unit or self._options.time_unit or (whole_ts and self._table.typed)
+        if len(texts) and not is_count and (pattern := self._disguise(texts, name)):
+            self._formats[self._column] = pattern
+            self._table.reading.warn(
+                f"{self._place}: read as --time-format {pattern}; --time-unit reads it as a count"
+            )
+        else:
+            self._unit = self._find_unit(texts.head(1000), stated, whole_ts)
+
+    def _disguise(self, texts: pl.Series, name: str) -> str | None:
+        values, first = texts.cast(pl.Float64).to_numpy(), f"{self._place}: {shown(texts[0])}"
+        if pattern := digits.date_pattern(texts):
+            raise InputError(
+                f"{first} may be a date or a count; pass --time-format {pattern}, or --time-unit"
+            )
+        pattern, sure = digits.time_of_day_pattern(texts.str.replace(r"\.0+$", ""))
+        if sure:
+            return pattern
+        if _EXCEL_DAYS[0] < np.median(values) < _EXCEL_DAYS[1]:
+            if digits.are_excel_days(texts, values):
+                return digits.EXCEL
+            too_brief = len(values) >= 20 and np.ptp(values) < 2 and texts.str.contains(r"\.\d{10}").any()
+            if name.startswith("date") or too_brief:
+                raise InputError(
+                    f"{first} may be a spreadsheet's days; pass --time-format excel, or --time-unit"
+                )
+        if pattern and values.max() >= 1e6 and (self._date or not self._of_events):
+            raise InputError(
+                f"{first} may be a time of day or a count; pass --time-format {pattern}, or --time-unit"
+            )
+        return None
+
+    def _numbers(self, rows: Rows, unit: str) -> dates.Instants:
         column, cells = self._column, rows.frame[self._column]
         if not cells.dtype.is_integer():
             cells = rows.numerals(column)
-        self._unit = unit = self._unit or self._find_unit(cells)
         ns = exact_ns(cells, NANOSECONDS[unit])
         if ns.has_nulls():
             rows.number(column, limit=1e300)
         if not self._table.typed and cells.str.contains("E+", literal=True).any():
             rounded = cells.str.contains(_ROUNDED_BY_A_SPREADSHEET).fill_null(False).to_numpy()
             rows.flag_cells(rounded, column, "has lost its digits, as in a spreadsheet; export it again")
-        return self._checked(rows, column, ns, True, f" when counted in {unit} (see --time-unit)")
+        hint = f" when counted in {unit} (see --time-unit)"
+        return self._checked(rows, column, ns, not self._wall_clock, hint)
 
-    def _find_unit(self, cells: pl.Series) -> str:
-        cells = cells.head(1000)
-        values = cells.cast(pl.Float64, strict=False).to_numpy()
-        values = np.sort(values[np.isfinite(values)])
+    def _find_unit(self, texts: pl.Series, stated: str | None, whole_ts: bool) -> str:
+        values = np.sort(texts.cast(pl.Float64).to_numpy())
         if not len(values):
             return self._vendor_unit or "s"
         middle = float(values[len(values) // 2])
         epoch = epoch_unit(middle, middle)
-        name, stated = split_unit(self._table.names[self._column])
         given = self._options.time_unit
         if stated or self._vendor_unit:
             return stated or epoch or self._vendor_unit or "s"
         # The messages of this project count `ts` in nanoseconds, from any origin.
-        whole_ts = name == "ts" and not cells.cast(pl.String).str.contains(r"[.eE]").any()
         if whole_ts and self._table.typed:
             recent = epoch_unit(values[0], values[-1], RECENT_EPOCHS)
             if recent in (None, "ns") or self._options.format == "messages":
@@ -134,7 +210,6 @@ class Clock:
             return recent or "ns"
         if given:
             return given if abs(middle) * NANOSECONDS[given] <= TIME_LIMIT else epoch or given
-        self._refuse_disguised_dates(cells, name, middle)
         if epoch and values[len(values) // 100] >= middle / 2:
             return epoch
         if (not self._of_events and abs(middle) >= 1e6) or whole_ts:
@@ -143,24 +218,24 @@ class Clock:
             self._table.reading.warn(f"{self._place}: read as seconds; --time-unit names another unit")
         return "s"
 
-    def _refuse_disguised_dates(self, cells: pl.Series, name: str, middle: float) -> None:
-        texts = cells.cast(pl.String).drop_nulls()
-        if texts.str.contains(_DIGITS_OF_A_DATE).all():
-            raise InputError(
-                f"{self._place}: {shown(texts[0])} may be a date or a count; "
-                "pass --time-format, such as '%Y%m%d%H%M%S', or --time-unit"
-            )
-        if name.startswith("date") and 20_000 < middle < 80_000:
-            raise InputError(
-                f"{self._place}: {shown(texts[0])} may be a spreadsheet's count of days; "
-                "save the dates as text, or pass --time-unit d"
-            )
+    def _excel_days(self, rows: Rows, column: str) -> dates.Instants:
+        """A float of days is good to a microsecond, and spreadsheets keep milliseconds."""
+        days = rows.number(column, limit=_EXCEL_DAYS[1])
+        valid, days = ~np.isnan(days), np.nan_to_num(days)
+        micros = (days - (days >= 2) * digits.EXCEL_DAYS_BEFORE_1970) * (_DAY / NANOSECONDS["us"])
+        rounded = np.round(micros, -3)
+        ns = (
+            np.where(np.abs(micros - rounded) < 5, rounded, np.rint(micros)).astype(np.int64)
+            * NANOSECONDS["us"]
+        )
+        return self._checked(rows, column, pl.Series(ns), False, "")._replace(valid=valid)
 
     def _instants(self, rows: Rows, column: str) -> dates.Instants:
-        cells = rows.frame[column]
-        pattern = self._options.time_format
-        if not cells.dtype.is_temporal() and pattern and self._is_formatted(column):
-            cells = self._by_format(rows.text(column).str.strip_chars(), pattern)
+        cells, pattern = rows.frame[column], self._formats.get(column)
+        if not cells.dtype.is_temporal() and pattern:
+            if pattern == digits.EXCEL:
+                return self._excel_days(rows, column)
+            cells = self._by_format(rows, column, pattern)
             rows.flag_cells(
                 cells.is_null().to_numpy(), column, f"does not fit --time-format {shown(pattern)}"
             )
@@ -177,16 +252,12 @@ class Clock:
         rows.flag_cells(~found.valid, column, "is no time of the years 1824 to 2115 (see --time-format)")
         return found
 
-    def _is_formatted(self, column: str) -> bool:
-        """Beside a date column, --time-format is for the one of the two that it describes."""
-        has_day = re.search("%[dejFDs]", self._options.time_format or "") is not None
-        if self._date is None:
-            return True
-        with_colons = self._table.sample(self._column).str.contains(dates.TIME_OF_DAY).any()
-        return has_day == (column == self._date) if with_colons or self._numeric else column == self._column
-
-    def _by_format(self, cells: pl.Series, pattern: str) -> pl.Series:
-        for_polars = pattern.replace(".%f", "%.f")
+    def _by_format(self, rows: Rows, column: str, pattern: str) -> pl.Series:
+        cells = rows.text(column).str.strip_chars()
+        if column not in self._longest:
+            lengths = cells.str.replace(r"\.0+$", "").str.len_bytes().fill_null(0)
+            self._longest[column] = int(lengths.quantile(0.99, "lower") or 0)  # a damaged cell sets nothing
+        cells, for_polars = digits.for_polars(cells, pattern, self._longest[column])
         try:
             if not re.search("%[YyFDs]", pattern):
                 return cells.str.to_time(for_polars, strict=False)

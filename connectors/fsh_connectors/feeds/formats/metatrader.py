@@ -1,0 +1,34 @@
+"""MetaTrader 5's ticks, as its terminal exports them or as its Python package gives them."""
+
+import re
+
+from fsh_connectors.feeds.formats.assemble import Recognised, one_label
+from fsh_connectors.feeds.formats.books import symbols_of
+from fsh_connectors.feeds.formats.quotes import price_blocks
+from fsh_connectors.feeds.tables.rows import Labels, Rows
+from fsh_connectors.feeds.tables.table import Table
+from fsh_connectors.feeds.tables.times import Clock, table_clock
+
+
+def recognises(table: Table) -> bool:
+    return table.has("bid", "ask", "last", "volume") and (
+        table.has("timemsc") or table.has("date", "time", "flags") or "<BID>" in table.names.values()
+    )
+
+
+def read(table: Table) -> Recognised:
+    if table.reading.options.timezone is None:
+        table.reading.warn(
+            "MetaTrader's times are on the broker's clock, and are read as UTC; --timezone names the broker's"
+        )
+    exact = table.column("time", "timemsc")  # beside it, `time` has whole seconds
+    clock = (
+        Clock(table, exact, "ms", wall_clock=True) if exact and table.has("timemsc") else table_clock(table)
+    )
+    named, column = re.match(r"(.+?)_\d{12}", table.source.file_name), table.column("symbol")
+
+    def symbols(rows: Rows) -> Labels:
+        return symbols_of(rows, column) if column else one_label(named and named[1], len(rows))
+
+    bid, ask = table.needed("bid_price"), table.needed("ask_price")
+    return Recognised("best prices", price_blocks(table, clock, bid, ask, symbols, *filter(None, [column])))
