@@ -1,6 +1,7 @@
 """A feed: any number of inputs, read as chunks of one symbol each, in time order for each symbol."""
 
 import logging
+import math
 import os
 import re
 from collections import Counter
@@ -115,6 +116,8 @@ class Feed:
             self.tells_trades |= found.tells_trades
             for block in found.blocks:
                 block = [chunk for chunk in block if len(chunk.messages)]
+                for chunk in block if reading.options.inputs else ():
+                    _check_inputs(one, chunk, reading.options.inputs)
                 if block and not one.symbols:
                     one.symbols = tuple(chunk.messages.symbol for chunk in block)
                     one.first_ts = min(int(times(chunk).min()) for chunk in block)
@@ -234,6 +237,16 @@ class Feed:
 
 def _shows_trades(records: Array) -> bool:
     return bool(((records["kind"] == ev.TRADE) | (records["action"] == ev.EXECUTE)).any())
+
+
+def _check_inputs(one: Input, chunk: Chunk, names: tuple[str, ...]) -> None:
+    if one.only_trades:
+        chunk.messages.records["inputs"][:, : len(names)] = math.nan
+    elif chunk.messages.inputs is None:
+        raise InputError(
+            f"{one.source.name}: the format {one.format} has no field {shown(names[0])}; "
+            "marks and covariates come from tables of events, quotes or messages"
+        )
 
 
 def _no_book(one: Input) -> InputError:

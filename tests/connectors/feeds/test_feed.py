@@ -4,6 +4,8 @@ import sys
 import zipfile
 
 import polars as pl
+import numpy as np
+import polars as pl
 import pytest
 
 from fsh_connectors.feeds import content, open_feed, read_messages
@@ -177,3 +179,23 @@ def test_a_quote_table_may_mark_snapshots_and_packets(tmp_path):
     found = read(write(tmp_path, f"{head},snapshot\n{T0},1,1,2,1,,true\n{T0},1,2,2,1,false,\n"))
     assert (column(found, "snapshot"), column(found, "last")) == ([True, None], [None, False])
     assert column(read(write(tmp_path, f"{head}\n{T0},1,1,2,1,1.5\n")), "last") == [None]
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_marks_covariates_and_sequences_come_with_their_rows(tmp_path, small_blocks, as_json):
+    small_blocks(40)
+    text = "ts,sequence,mark,Is Open\n" + "".join(
+        f"{T0 + row},{'ab'[row % 2]},{mark},{row < 2}\n" for row, mark in enumerate(("1.5", "", "inf", "-2") * 9)
+    )
+    path = write(tmp_path, pl.read_csv(text.encode(), infer_schema=False).write_ndjson() if as_json else text)
+    found = read_messages(path, marks="mark", covariates="is_open")
+    assert found.inputs == ("mark", "is_open") and found.types == ("event",)
+    np.testing.assert_array_equal(found.records["inputs"][:4, :2], [[1.5, 1], [np.nan, 1], [np.nan, 0], [-2, 0]])
+    assert [rows[:2].tolist() for rows in found.sequences()] == [[0, 2], [1, 3]]
+
+
+def test_a_mark_that_a_file_lacks_is_refused(tmp_path):
+    assert "no column 'size'" in refusal(write(tmp_path, s.EVENTS), marks="size")
+    assert "line 2: type 'up' is not a number" in refusal(write(tmp_path, s.EVENTS), marks="type")
+    assert "tardis has no field 'x'" in refusal(write(tmp_path, s.TARDIS_L2), covariates="x")
+    assert read(write(tmp_path, s.QUOTES), covariates="bid_size")[0]["bid_size"] == 1000

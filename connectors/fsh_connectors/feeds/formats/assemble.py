@@ -86,9 +86,16 @@ class Assembler:
         *,
         arrival: Array | None = None,
         leave_out: Array | None = None,
+        with_inputs: bool = False,
         **labels: Labels | None,
     ) -> list[Chunk]:
-        """`labels` are `type` and `state`. `arrival` is the recorder's time, where the vendor gives one."""
+        """`labels` are `type` and `state`. `arrival` is the recorder's time, where the vendor gives one.
+
+        `with_inputs` says that the rows hold the columns of the marks and covariates.
+        """
+        if with_inputs:
+            rows.fill_inputs(records)
+        inputs = self._reading.options.inputs if with_inputs else None
         symbols = _merged(symbols)
         keep = self._wanted(symbols, rows)
         keep &= ~self._bad(rows.faults, keep)
@@ -96,7 +103,7 @@ class Assembler:
             keep &= ~leave_out
         chunks = []
         for symbol, members in self._groups(symbols, keep):
-            messages = Messages(records[members], symbol=symbol)
+            messages = Messages(records[members], symbol=symbol, inputs=inputs or None)
             chunk = self._reading.chunk(messages, self._origin, rows.numbers[members])
             if arrival is not None:
                 self._hold_time(chunk, arrival[members])

@@ -36,14 +36,14 @@ def recognises(table: Table) -> bool:
             f"{name}: its rows are changes of a book, in a layout that is not read; write them as level or "
             "order messages (docs/messages.md), or pass --format events to take each row as an event"
         )
-    if label or table.column("state"):
+    if label or table.column("state") or (table.reading.options.marks and not table.column("side")):
         return True
     if table.column("price") and table.column("size"):
         raise InputError(
             f"{name}: prices and sizes with no bid and ask, like trades with no book; pass "
             "--format events to take each row as an event, or add a column kind that says level or order"
         )
-    others = [column for column in table.names if column != time][:50]
+    others = [column for column in table.names if column not in (time, *table.inputs)][:50]
     if sum(table.sample(column).str.contains(r"^-?[\d.,]+$").any() for column in others) >= 4:
         raise InputError(
             f"{name}: its columns {table.listing} may be quotes or events; "
@@ -70,8 +70,8 @@ def _blocks(table: Table) -> Blocks:
     else:
         clock = table_clock(table, of_events=True)
     label, state = _type_column(table), table.column("state")
-    symbol = table.column("symbol")
-    used = [*clock.columns, label, state, symbol]
+    symbol, sequence = table.column("symbol"), table.column("sequence")
+    used = [*clock.columns, label, state, symbol, sequence, *table.inputs]
     if label is None and (unused := [table.title(column) for column in table.names if column not in used]):
         table.reading.warn(
             f"{table.source.name}: read as events of one type, without {', '.join(unused[:8])}; "
@@ -81,10 +81,12 @@ def _blocks(table: Table) -> Blocks:
     for rows in table.read(used):
         records = ev.blank_records(len(rows), ev.EVENT)
         records["ts"] = clock.read(rows)
+        if sequence:
+            records["sequence"] = rows.sequences(sequence)
         codes, names = rows.labels(label, "type", typed) if label else one_label(None, len(rows))
         types = Labels(codes, [name or ev.DEFAULT_TYPE for name in names])
         states = rows.labels(state, "state", needed=False) if state else None
-        yield assembler.chunks(rows, records, symbols_of(rows, symbol), type=types, state=states)
+        yield assembler.chunks(rows, records, symbols_of(rows, symbol), with_inputs=True, type=types, state=states)
 
 
 def _oldest_first(table: Table) -> Blocks:

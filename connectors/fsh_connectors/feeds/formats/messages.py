@@ -90,7 +90,8 @@ def _blocks(table: Table) -> Blocks:
     found = {role: table.column(role, "type") if role == "type" else table.column(role) for role in roles}
     columns = {role: column for role, column in found.items() if column}
     assembler, venue = Assembler(table.reading, table.origin), None if wire else venue_column(table)
-    for rows in table.read([*clock.columns, *columns.values(), venue]):
+    sequence = table.column("sequence")
+    for rows in table.read([*clock.columns, *columns.values(), venue, sequence, *table.inputs]):
         times = clock.read(rows)
         dicts = rows.objects if wire and isinstance(rows, JsonRows) else _dicts(rows, columns)
         fields, symbols = _encoded(rows, dicts)
@@ -98,9 +99,11 @@ def _blocks(table: Table) -> Blocks:
         packed = bytearray().join(pack(*row[:5], ev.ABSENT, ev.ABSENT, *row[7:]) for row in fields)
         records = np.frombuffer(packed, ev.RECORD)
         records["ts"] = times
+        if sequence and (events := records["kind"] == ev.EVENT).any():
+            records["sequence"][events] = rows.sequences(sequence)[events]
         types, states = (_labels([row[at] for row in fields]) for at in (5, 6))
         yield assembler.chunks(
-            rows, records, venue_symbols(rows, _labels(symbols), venue), type=types, state=states
+            rows, records, venue_symbols(rows, _labels(symbols), venue), with_inputs=True, type=types, state=states
         )
 
 

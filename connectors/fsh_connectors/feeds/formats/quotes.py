@@ -32,7 +32,7 @@ def read(table: Table) -> Recognised:
     if action and not table.sample(action).str.to_lowercase().is_in(list(_ACTIONS)).all():
         table.reading.warn(f"{table.source.name}: {table.title(action)} is not add, cancel or trade; ignored")
         action = None
-    used = [*clock.columns, state, action]
+    used = [*clock.columns, state, action, *table.inputs]
     sized = table.column("bid_size") or table.column("ask_size")
     quotes: list[str | None] = [*quote_columns(table)] if sized else _price_columns(table, used)
     books = Books(table, used, quotes)
@@ -72,7 +72,7 @@ class QuoteLayout:
     def blocks(self, table: Table) -> Blocks:
         assembler, last = Assembler(table.reading, table.origin), LastQuotes()
         blank = table.reading.options.blank or self.blank
-        for rows in table.read([*self.quotes, *self.further]):
+        for rows in table.read([*self.quotes, *self.further, *table.inputs]):
             records = ev.blank_records(len(rows))
             records["ts"], symbols = self.times(rows), self.symbols(rows)
             blank = blank or self._meaning_of_blanks(rows, symbols)
@@ -85,7 +85,7 @@ class QuoteLayout:
             if self.action:
                 records["action"] = rows.choice(self.action, _ACTIONS)
             states = rows.labels(self.state, "state", needed=False) if self.state else None
-            chunks = assembler.chunks(rows, records, symbols, state=states)
+            chunks = assembler.chunks(rows, records, symbols, with_inputs=True, state=states)
             for chunk in chunks if blank == "unchanged" else ():
                 last.fill(chunk)
             yield chunks

@@ -71,11 +71,10 @@ class Columns:
 
     @cached_property
     def _chosen(self) -> dict[str, str | None]:
-        return {role: self._as_given(role, name) for role, name in self.reading.options.columns.items()}
+        chosen = self.reading.options.columns.items()
+        return {role: self._as_given(f"--columns {role}", name) if name else None for role, name in chosen}
 
-    def _as_given(self, role: str, name: str) -> str | None:
-        if not name:
-            return None
+    def _as_given(self, flag: str, name: str) -> str:
         for same in (str, plain_name):
             for column, own in self.names.items():
                 if self.has_header and same(own) == same(name):
@@ -83,13 +82,20 @@ class Columns:
         if name.isdecimal() and len(name) < 9 and str(int(name) - 1) in self.names:
             return str(int(name) - 1)
         known = f"it has {self.listing}" if self.has_header else f"number them from 1 to {len(self.names)}"
-        raise InputError(f"{self.source.name}: no column {shown(name)} for --columns {role}; {known}")
+        raise InputError(f"{self.source.name}: no column {shown(name)} for {flag}; {known}")
+
+    @cached_property
+    def inputs(self) -> list[str]:
+        """The columns of the marks, then of the covariates."""
+        return [self._as_given("--marks or --covariates", name) for name in self.reading.options.inputs]
 
     def column(self, role: str, *plain_names: str) -> str | None:
         """The column that the user chose for a role, or else the one with a usual name."""
         if role in self._chosen:
             return self._chosen[role]
         taken = {split_unit(self.names[column])[0] for column in self._chosen.values() if column}
+        if role == "type":  # one of its usual names is "mark"
+            taken.update(map(plain_name, self.reading.options.inputs))
         usual = plain_names or ALIASES.get(role, (plain_name(role),))
         return self.named(*(name for name in usual if name not in taken))
 

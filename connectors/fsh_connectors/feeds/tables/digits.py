@@ -33,7 +33,7 @@ def time_of_day_pattern(cells: pl.Series) -> tuple[str | None, bool]:
     >>> time_of_day_pattern(pl.Series(["95959187", "100000021"]))
     ('%H%M%S%3f', False)
     """
-    longest = cells.str.len_bytes().to_numpy().max(initial=0)
+    longest = int(cells.str.len_bytes().to_numpy().max(initial=0))
     digits = _fraction_digits(longest - 6)
     if not 5 <= longest <= 15 or longest - digits < 5 or not cells.str.contains(r"^[0-9]+$").all():
         return None, False

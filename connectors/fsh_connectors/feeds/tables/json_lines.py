@@ -14,6 +14,7 @@ from fsh_connectors.feeds.reading import Unrecognised
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
 from fsh_stream.errors import InputError, MessageError, shown
+from fsh_stream.messages.columns import plain_name
 from fsh_stream.typing import Array
 
 MAX_DEPTH = 64
@@ -68,7 +69,12 @@ class JsonTable(Table):
                 f"{text.source.name}, line {number}: {fault or 'the object is empty'}; "
                 "write one object a line"
             )
-        super().__init__(text.content, list(dict.fromkeys(chain.from_iterable(self.first_objects))))
+        keys = list(dict.fromkeys(chain.from_iterable(self.first_objects)))
+        # A signal may first come later in the file.
+        late = [name for name in text.reading.options.inputs if plain_name(name) not in map(plain_name, keys)]
+        for name in late:
+            text.reading.warn(f"{text.source.name}: none of its first lines has {shown(name)}")
+        super().__init__(text.content, keys + late)
         self.head = self._frame(self.first_objects[:HEAD_ROWS], list(self.names))
 
     @staticmethod

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,21 @@ class Rows:
         self.flag_cells(unread & (needed | ~blank), column, "is not a number")
         return np.where(unfit, np.nan, values)
 
+    def fill_inputs(self, records: Array) -> None:
+        """The marks and covariates, with NaN for one that is blank or not finite."""
+        for position, column in enumerate(self.table.inputs):
+            values = self.floats(column)
+            if np.isnan(values).any():
+                truth = self.text(column).str.strip_chars().str.to_lowercase()
+                values = np.where(truth.eq_missing("true"), 1, np.where(truth.eq_missing("false"), 0, values))
+                self.flag_cells(np.isnan(values) & ~self._blank(column), column, "is not a number")
+            records["inputs"][:, position] = np.where(np.abs(values) <= ev.MAX_MAGNITUDE, values, np.nan)
+
+    def sequences(self, column: str) -> Array:
+        """A code for each text, the same in any block: a count is its own, and other text is hashed."""
+        codes, texts = self.distinct(column)
+        return np.array([_sequence_code(_whole(text)) for text in texts])[codes]
+
     def size(self, column: str, needed: Needed = True) -> Array:
         values = self.number(column, needed)
         self.flag_cells(values < 0, column, "is negative", "negative_size")
@@ -145,6 +161,12 @@ class Rows:
             bad = np.isin(codes, [code for code, error in errors.items() if error.reason == reason])
             self.flag(bad, reason, lambda row: errors[codes[row]].cause)
         return Labels(codes, values)
+
+
+def _sequence_code(text: str) -> int:
+    if text.isdecimal() and len(text) < 19:
+        return int(text)
+    return 2**62 + int.from_bytes(blake2b(text.encode(), digest_size=7).digest()) if text else ev.ABSENT
 
 
 def _whole(text: str) -> str:
