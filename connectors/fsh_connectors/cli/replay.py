@@ -57,6 +57,7 @@ def run_replay(
     checkpoint = _checkpoint(shared, read)
     sink = open_output(shared, read, as_json)
 
+    from fsh_connectors.feeds.plausibility import integral_warnings
     from fsh_connectors.replay.router import SymbolRouter
     from fsh_connectors.replay.run import Replay
     from fsh_stream.processor import Processor
@@ -64,7 +65,7 @@ def run_replay(
     router = SymbolRouter(config, allow_late_ns, feed_options.skip_bad_rows, kind or Processor, start)
     with progress_bar(label, shown=not fills_terminal(sink)) as progress:
         summary = Replay(feed, router, sink, progress).run(jobs, checkpoint)
-    for sentence in feed.warnings:
+    for sentence in (*feed.warnings, *integral_warnings(summary)):
         warn(sentence)
     if sink and not sink.has_rows and config.every_ns:
         warn("no forecast was due, since no tick of the clock falls within the input; try a shorter --every")

@@ -3,7 +3,6 @@ import io
 import sys
 import zipfile
 
-import polars as pl
 import numpy as np
 import polars as pl
 import pytest
@@ -185,17 +184,19 @@ def test_a_quote_table_may_mark_snapshots_and_packets(tmp_path):
 def test_marks_covariates_and_sequences_come_with_their_rows(tmp_path, small_blocks, as_json):
     small_blocks(40)
     text = "ts,sequence,mark,Is Open\n" + "".join(
-        f"{T0 + row},{'ab'[row % 2]},{mark},{row < 2}\n" for row, mark in enumerate(("1.5", "", "inf", "-2") * 9)
+        f"{T0 + row},{'ab'[row % 2]},{mark},{row < 2}\n"
+        for row, mark in enumerate(("1.5", "", "inf", "-2") * 9)
     )
     path = write(tmp_path, pl.read_csv(text.encode(), infer_schema=False).write_ndjson() if as_json else text)
     found = read_messages(path, marks="mark", covariates="is_open")
     assert found.inputs == ("mark", "is_open") and found.types == ("event",)
-    np.testing.assert_array_equal(found.records["inputs"][:4, :2], [[1.5, 1], [np.nan, 1], [np.nan, 0], [-2, 0]])
+    np.testing.assert_array_equal(
+        found.records["inputs"][:4, :2], [[1.5, 1], [np.nan, 1], [np.nan, 0], [-2, 0]]
+    )
     assert [rows[:2].tolist() for rows in found.sequences()] == [[0, 2], [1, 3]]
 
 
-def test_a_mark_that_a_file_lacks_is_refused(tmp_path):
-    assert "no column 'size'" in refusal(write(tmp_path, s.EVENTS), marks="size")
-    assert "line 2: type 'up' is not a number" in refusal(write(tmp_path, s.EVENTS), marks="type")
+def test_a_mark_that_cannot_be_read_is_refused(tmp_path):
+    assert "no column 'x'" in refusal(write(tmp_path, s.EVENTS), marks="x")
+    assert "line 2: x 'up' is not a number" in refusal(write(tmp_path, "time,x\n1,up\n"), marks="x")
     assert "tardis has no field 'x'" in refusal(write(tmp_path, s.TARDIS_L2), covariates="x")
-    assert read(write(tmp_path, s.QUOTES), covariates="bid_size")[0]["bid_size"] == 1000

@@ -86,7 +86,9 @@ def _blocks(table: Table) -> Blocks:
         codes, names = rows.labels(label, "type", typed) if label else one_label(None, len(rows))
         types = Labels(codes, [name or ev.DEFAULT_TYPE for name in names])
         states = rows.labels(state, "state", needed=False) if state else None
-        yield assembler.chunks(rows, records, symbols_of(rows, symbol), with_inputs=True, type=types, state=states)
+        yield assembler.chunks(
+            rows, records, symbols_of(rows, symbol), with_inputs=True, type=types, state=states
+        )
 
 
 def _oldest_first(table: Table) -> Blocks:

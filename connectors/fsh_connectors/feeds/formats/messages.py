@@ -103,7 +103,12 @@ def _blocks(table: Table) -> Blocks:
             records["sequence"][events] = rows.sequences(sequence)[events]
         types, states = (_labels([row[at] for row in fields]) for at in (5, 6))
         yield assembler.chunks(
-            rows, records, venue_symbols(rows, _labels(symbols), venue), with_inputs=True, type=types, state=states
+            rows,
+            records,
+            venue_symbols(rows, _labels(symbols), venue),
+            with_inputs=True,
+            type=types,
+            state=states,
         )
 
 
