@@ -1,0 +1,111 @@
+"""Kraken spot, versions 1 and 2: the channels book and trade."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import product
+from typing import Any
+
+from fsh_connectors.feeds.websocket.book import Book
+from fsh_connectors.feeds.websocket.decoder import CONNECTION, MAX_SYMBOLS, Decoder, SymbolState
+from fsh_connectors.feeds.websocket.updates import (
+    Level,
+    Trade,
+    Update,
+    epoch_time,
+    identifier,
+    iso_time,
+    levels,
+    side_of,
+    trade,
+)
+from fsh_stream.messages.single import read_choice, read_text
+
+_DEPTHS = (10, 25, 100, 500, 1000)
+_CHECKED_LEVELS = 10
+_DECIMALS = range(13)
+_V1_BOOK, _V2_BOOK = re.compile(r"book-(\d{1,6})"), "book"
+
+
+def _crc(top: list[Level]) -> int:
+    digits = "".join([number.replace(".", "").lstrip("0") for level in top for number in level])
+    return zlib.crc32(digits.encode())
+
+
+def _subscribed(message: Any) -> tuple[str, int] | None:
+    """The symbol and the depth in version 2's reply to a subscription."""
+    if type(message) is dict and message.get("method") == "subscribe" and message.get("success"):
+        result = message["result"]
+        if result["channel"] == _V2_BOOK and "depth" in result:
+            return read_text(result["symbol"], "symbol"), max(identifier(result["depth"], '"depth"'), 1)
+    return None
+
+
+class Kraken(Decoder):
+    MARKS = re.compile(
+        rb'"(book-\d+|trade)"\s*,\s*"[^"/]{1,20}\\?/[^"]{1,20}"\s*\]|"channelName"\s*:\s*"book-'
+        rb'|"channel"\s*:\s*"book"\s*,\s*"(type|depth|data)"'
+    )
+
+    def parse(self, message: Any, named: str) -> Iterator[Update | Trade]:
+        return self._version_1(message) if type(message) is list else self._version_2(message)
+
+    def _version_1(self, message: list[Any]) -> Iterator[Update | Trade]:
+        _, *parts, channel, pair = message
+        if channel == "trade":
+            for price, size, time, side, *_ in parts[0]:
+                yield trade(pair, epoch_time(time, "s"), side_of(side, bid="s", ask="b"), price, size)
+        elif found := _V1_BOOK.fullmatch(channel):
+            if "as" in parts[0] or "bs" in parts[0]:  # its levels' times may be months old
+                bids, asks = (levels(parts[0].get(key, [])) for key in ("bs", "as"))
+                yield Update("snapshot", pair, channel, None, bids, asks, depth=int(found[1]))
+                return
+            bids, asks = ([row for part in parts for row in part.get(key, ())] for key in "ba")
+            ts = max(epoch_time(row[2], "s") for row in bids + asks)
+            # A level that comes back into view keeps the time at which it last changed.
+            known = self.symbols.get(pair)
+            ts = ts if known is None or known.ts is None else max(ts, known.ts)
+            checksum = int(parts[-1]["c"]) % 2**32 if "c" in parts[-1] else None
+            yield Update("change", pair, channel, ts, levels(bids), levels(asks), checksum=checksum)
+
+    def _version_2(self, message: dict[str, Any]) -> Iterator[Update | Trade]:
+        _subscribed(message)
+        channel = message.get("channel")
+        for row in message["data"] if channel in ("trade", _V2_BOOK) else ():
+            is_whole = read_choice(message["type"], "type", {"snapshot": 1, "update": 0})
+            symbol, ts = row["symbol"], iso_time(row.get("timestamp"))
+            if channel == "trade":
+                yield trade(symbol, ts, side_of(row["side"], bid="sell", ask="buy"), row["price"], row["qty"])
+                continue
+            bids, asks = (levels(row.get(key, []), "price", "qty") for key in ("bids", "asks"))
+            update = Update("snapshot" if is_whole else "change", symbol, _V2_BOOK, ts, bids, asks)
+            if "checksum" in row:
+                update.checksum = identifier(row["checksum"], '"checksum"')
+            if is_whole:  # without the reply, the depth is the least that holds the snapshot
+                fitting = (depth for depth in _DEPTHS if depth >= max(len(bids), len(asks)))
+                update.depth = self.connection.get(symbol) or next(fitting, None)
+            yield update
+
+    def note(self, message: Any) -> None:
+        if (reply := _subscribed(message)) and len(self.connection) < MAX_SYMBOLS:
+            self.connection[reply[0]] = reply[1]
+            self.changed.add(CONNECTION)
+
+    def checksum_holds(self, state: SymbolState, book: Book, checksum: int) -> bool:
+        top = book.asks.top(_CHECKED_LEVELS) + book.bids.top(_CHECKED_LEVELS)
+        if _crc(top) == checksum:
+            return True
+        if state.channel != _V2_BOOK:
+            return False
+        # Version 2 sends JSON numbers, and a recorder may drop their last zeros. The pair's decimals are
+        # not in this channel, so they are taken to be those with which the checksum holds.
+        numbers = [(Decimal(price), Decimal(size)) for price, size in top]
+        for in_price, in_size in [state.decimals or (1, 8), *product(_DECIMALS, _DECIMALS)]:
+            if (
+                _crc([(f"{price:.{in_price}f}", f"{size:.{in_size}f}") for price, size in numbers])
+                == checksum
+            ):
+                state.decimals = [in_price, in_size]
+                return True
+        return False

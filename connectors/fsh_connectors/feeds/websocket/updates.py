@@ -1,0 +1,96 @@
+"""What a vendor's message says, in terms that all vendors share, and the checks on its fields."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, Literal, NamedTuple
+
+from fsh_stream.errors import shown
+from fsh_stream.messages import events as ev
+from fsh_stream.messages.single import malformed, read_choice, read_number, read_size, read_text, read_time
+from fsh_stream.units import NANOSECONDS
+
+Level = tuple[str, str]  # price and size, as they were written
+# An order's id, side, price and size. No price keeps the price, and a negative size is taken from its size.
+OrderChange = tuple[str, int, str | None, str]
+_LONGEST_NUMBER = 50
+
+
+@dataclass(slots=True)
+class Update:
+    """One message's news of one book.
+
+    A `snapshot` replaces the book, and a `change` alters it. A `quote` replaces it too, but is an event.
+    A `rest_snapshot` was fetched beside the stream, and is joined to it by its id.
+    """
+
+    kind: Literal["snapshot", "change", "quote", "rest_snapshot"]
+    symbol: str  # empty if the message names none
+    channel: str
+    ts: int | None
+    bids: list[Level] = field(default_factory=list)
+    asks: list[Level] = field(default_factory=list)
+    orders: list[OrderChange] = field(default_factory=list)
+    id: int | None = None
+    previous_id: int | None = None  # the id of the book that this change applies to
+    checksum: int | None = None
+    depth: int | None = None  # levels past it leave the book with no message
+    is_trade: bool = False
+    received: int | None = None
+
+
+class Trade(NamedTuple):
+    symbol: str
+    ts: int
+    side: int  # of the resting order
+    price: float
+    size: float
+
+
+def decimal_text(value: Any, name: str) -> str:
+    """A price or size, as text or as a JSON number."""
+    if type(value) in (str, int) and len(text := str(value)) <= _LONGEST_NUMBER and text.isascii():
+        try:
+            (read_size if name == "size" else read_number)(float(text), name)
+            return text
+        except ValueError as error:
+            if type(error) is not ValueError:
+                raise
+    raise malformed(f"{name} must be a number, not {shown(value)}")
+
+
+def level(price: Any, size: Any) -> Level:
+    return decimal_text(price, "price"), decimal_text(size, "size")
+
+
+def levels(rows: Iterable[Any], price: int | str = 0, size: int | str = 1) -> list[Level]:
+    """`price` and `size` are positions or keys in each row."""
+    if type(rows) is not list or str in map(type, rows):
+        raise malformed(f"levels must be a list of prices with sizes, not {shown(rows)}")
+    return [level(row[price], row[size]) for row in rows]
+
+
+def identifier(value: Any, name: str) -> int:
+    if type(value) is not int or abs(value) >= 2**63:
+        raise malformed(f"{name} must be an integer, not {shown(value)}")
+    return value
+
+
+def epoch_time(value: Any, unit: str = "ms") -> int:
+    return read_time(int(Decimal(decimal_text(value, "the time")) * NANOSECONDS[unit]), "the time")
+
+
+def iso_time(value: Any) -> int | None:
+    """None for a time that is absent or empty."""
+    return read_time(read_text(value, "the time"), "the time") if value else None
+
+
+def side_of(word: Any, bid: str, ask: str) -> int:
+    return read_choice(word, "side", {bid: ev.BID, ask: ev.ASK})
+
+
+def trade(symbol: Any, ts: int | None, resting_side: int, price: Any, size: Any) -> Trade:
+    price, size = level(price, size)
+    return Trade(
+        read_text(symbol, "symbol"), read_time(ts, "the time"), resting_side, float(price), float(size)
+    )
