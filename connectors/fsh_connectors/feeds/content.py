@@ -4,7 +4,7 @@ import codecs
 import errno
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from importlib import import_module
 from itertools import chain
@@ -15,9 +15,9 @@ from fsh_connectors.feeds.sources import Source
 from fsh_stream.errors import InputError
 
 BLOCK_BYTES = 1 << 20
-MAX_LINE_BYTES = 1 << 22
+MAX_LINE_BYTES = 1 << 24  # a snapshot of a whole book can take 5 MB
 LOOK_BYTES = 1 << 16
-LIVE_LOOK_LINES = 20
+LIVE_LOOK_LINES, _MOST_LIVE_LOOK_LINES = 20, 1_000
 
 _TIME_IN_GBK = "修改时间".encode("gbk")  # as in a Chinese header of ticks
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
@@ -67,7 +67,7 @@ class Content:
         self._failure: Exception | None = None
         self._file: Any = io.BytesIO()
         self.compressed = False
-        self.live = reading.options.live and source.size is None
+        self._given = 0
         try:
             raw = _Counted(closing.enter_context(source.open()), source)
             self._file = io.BufferedReader(raw)
@@ -77,7 +77,12 @@ class Content:
                     self.compressed = True
         except Exception as error:
             self._note(error)
+        # While it is live, a block is whatever the pipe holds, so that no line waits for later ones.
+        self.live = source.size is None and (reading.options.live or not self.compressed)
         self.start = self._read()
+        if self.live and b"\0" in self.start:  # binary, or UTF-16
+            self.live = False
+            self.start += self._read()
         if not self.start and self._failure:
             raise InputError(f"{source.name}, byte {source.bytes_read}: {self._cause}")
 
@@ -88,12 +93,13 @@ class Content:
         self._failure = error
 
     def _read(self) -> bytes:
-        parts, size = [], 0
+        parts, size = [], self._given % BLOCK_BYTES  # a pipe's blocks end where a file's would
         try:
             while not self._failure and size < BLOCK_BYTES and (part := self._file.read1(BLOCK_BYTES - size)):
                 parts.append(part)
                 size += len(part)
-                if self.live:
+                self._given += len(part)
+                if self.live and (b"\n" in part or b"\0" in part):
                     break
         except Exception as error:
             self._note(error)
@@ -143,18 +149,32 @@ class Lines(NamedTuple):
 
 
 class Text:
-    """A file's lines. Read them once, through `blocks`. `start` is the first block."""
+    """A file's lines. Read them once, through `blocks`. `start` is the first block.
 
-    def __init__(self, content: Content) -> None:
+    A pipe is read as it comes if `stays_live` holds of some of its first lines, or on request.
+    """
+
+    def __init__(self, content: Content, stays_live: Callable[[Lines], bool] = lambda lines: False) -> None:
         self.content, self.source, self.reading = content, content.source, content.reading
         self.rest = _text_lines(content, content.reading.options.encoding)
         self.start = Lines(1, b"")
-        while len(self.start.data) < LOOK_BYTES and (more := next(self.rest, None)):
+        for more in self.rest:
             self.start = Lines(1, self.start.data + more.data, more.unended)
-            if content.live and self.start.data.count(b"\n") >= LIVE_LOOK_LINES:
+            if content.live:
+                if stays_live(more) or self._shows_format():
+                    break
+                content.live = more.first < _MOST_LIVE_LOOK_LINES and len(self.start.data) < BLOCK_BYTES
+            elif len(self.start.data) >= LOOK_BYTES:
                 break
+        else:
+            content.live = False
         if not self.start.data.strip():
             raise NoData(f"{self.source.name}: the file is empty")
+
+    def _shows_format(self) -> bool:
+        """An exchange first answers each subscription, and those lines show nothing."""
+        lines = self.start.data.splitlines() if self.reading.options.live else ()
+        return sum(b"subscri" not in line[:200] for line in lines) >= LIVE_LOOK_LINES
 
     def blocks(self) -> Iterator[Lines]:
         return chain([self.start], self.rest)

@@ -20,6 +20,7 @@ from fsh_connectors.feeds.reading import Chunk as Chunk
 from fsh_connectors.feeds.reading import NoData, Reading, Unrecognised
 from fsh_connectors.feeds.recognise import recognise
 from fsh_connectors.feeds.sources import Scratch, Source, find_sources
+from fsh_connectors.feeds.unchanged import without_unchanged
 from fsh_stream.errors import InputError, shown
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
@@ -54,7 +55,7 @@ class Feed:
     options : FeedOptions
         How to read them.
     trades_need_book : bool, default True
-        Whether to refuse trades that come with no book.
+        Whether to refuse trades that come with no book, and to leave out books that never change.
 
     Attributes
     ----------
@@ -85,7 +86,7 @@ class Feed:
         if len(self.inputs) > 1:
             self.inputs = self._surveyed()
         self._spans: dict[str | None, tuple[Input, int, int]] = {}
-        self._chunks = self._read()
+        self._chunks = without_unchanged(self._read(), self._reading) if trades_need_book else self._read()
 
     @property
     def paths(self) -> list[Path]:

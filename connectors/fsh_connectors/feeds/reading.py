@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fsh_stream.errors import InputError, shown
 from fsh_stream.messages.batch import Messages
 from fsh_stream.typing import Array
 
+MAX_SYMBOLS = 20_000
 _LINE_BITS = 40
 _MAX_WARNINGS, _MAX_SPELLINGS = 50, 10_000
 
@@ -72,6 +74,8 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     symbols_met: set[str | None] = field(default_factory=set)
     sessions: set[tuple[str | None, date | None]] = field(default_factory=set)  # the LOBSTER days begun
+    halted: set[str] = field(default_factory=set)  # symbols that a later file must resume
+    decoders: dict[tuple[str, str], Any] = field(default_factory=dict)  # of recordings, by vendor and series
     _origins: list[str] = field(default_factory=list)
     _spellings: dict[tuple[str, str], str] = field(default_factory=dict)
     _first_venue: dict[str | None, str] = field(default_factory=dict)

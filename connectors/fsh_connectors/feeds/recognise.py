@@ -5,6 +5,7 @@ from importlib import import_module
 
 from fsh_connectors.feeds.content import Content, Text
 from fsh_connectors.feeds.formats.assemble import Recognised
+from fsh_connectors.feeds.formats.recording import is_recording
 from fsh_connectors.feeds.reading import NoData, Reading
 from fsh_connectors.feeds.registry import READERS
 from fsh_connectors.feeds.sources import Source
@@ -18,7 +19,7 @@ def recognise(source: Source, reading: Reading, closing: ExitStack) -> Recognise
         return found
     table = binary_table(content)
     if table is None:
-        text = Text(content)
+        text = Text(content, stays_live=is_recording)
         if found := _ask("text", text):
             return found
         table = text_table(text)
@@ -37,6 +38,8 @@ def _ask(takes: str, opened: Content | Text | Table) -> Recognised | None:
     readers = [reader for reader in READERS if chosen in (None, reader.format)]
     for reader in (reader for reader in readers if reader.takes == takes):
         module = import_module(f"fsh_connectors.feeds.formats.{reader.module}")
+        if hasattr(module, "for_format"):
+            module = module.for_format(reader.format)
         if (chosen and reader is readers[-1]) or module.recognises(opened):
             found: Recognised = module.read(opened)
             container = f", as {opened.container}" if isinstance(opened, Table) else ""

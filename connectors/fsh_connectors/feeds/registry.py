@@ -2,7 +2,8 @@
 
 A reader is a module of `formats` with two functions: `recognises(input)` says from the input's start
 whether it is of this format, and `read(input)` gives a `Recognised`. The modules are imported when a
-file is opened, so that the command line starts quickly.
+file is opened, so that the command line starts quickly. A module that serves several formats has
+`for_format(name)` instead, which gives an object with those two functions.
 """
 
 from typing import Literal, NamedTuple
@@ -18,6 +19,15 @@ class Reader(NamedTuple):
 
 # Readers of bytes are asked first, then those of text, then those of tables, each in this order.
 READERS = (
+    Reader("itch", "itch", "bytes"),
+    Reader("iex", "iex", "bytes"),
+    Reader("hftbacktest", "hftbacktest", "bytes"),
+    Reader("coinbase", "recording", "text"),
+    Reader("kraken", "recording", "text"),
+    Reader("okx", "recording", "text"),
+    Reader("bybit", "recording", "text"),
+    Reader("hyperliquid", "recording", "text"),
+    Reader("binance", "recording", "text"),
     Reader("binance", "binance_stream", "text"),
     Reader("databento", "databento", "table"),
     Reader("tardis", "tardis", "table"),

@@ -161,7 +161,7 @@ def test_what_is_cut_short_is_reported_with_its_place(tmp_path):
         ),
         ("time" + ",x" * 6000 + "\n", "limit of 5,000 columns"),
         ('{"ts": 1, "kind": "trade", "price": 1, "size": 1}', "trades and no book"),
-        ('{"e": "depthUpdate", "b": []}', "no bookTicker"),
+        ('{"stream": "x@kline", "data": {}}', "no bookTicker or depth"),
         ("", "is empty"),
         ("time,type\n", "no rows"),
         ('[{"time": 1}]', "one JSON array"),

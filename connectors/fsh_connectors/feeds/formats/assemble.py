@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fsh_connectors.feeds.reading import Chunk, Reading
+from fsh_connectors.feeds.reading import MAX_SYMBOLS, Chunk, Reading
 from fsh_connectors.feeds.sources import Source
 from fsh_connectors.feeds.tables.rows import Fault, Labels, Rows
 from fsh_stream.errors import InputError
@@ -15,7 +15,6 @@ from fsh_stream.messages.batch import Messages, label_code
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND, TIME_LIMIT
 
-MAX_SYMBOLS = 20_000
 Blocks = Iterator[list[Chunk]]
 
 

@@ -56,6 +56,8 @@ class Recording(Table):
         for number, line in lines.numbered():
             if line.endswith(b"}") and b'"depthUpdate"' in line[:200]:
                 continue
+            if line.startswith((b"wss://", b"https://", b"configuration:")):  # cryptofeed's own lines
+                continue
             try:
                 if cells := self._cells(line):
                     rows.append((*cells, number, None))
@@ -100,9 +102,7 @@ class Recording(Table):
 def read(text: Text) -> Recognised:
     table = Recording(text)
     if not len(table.head):
-        raise NoData(
-            f"{text.source.name}: the recording has no bookTicker stream, which is the one that is read"
-        )
+        raise NoData(f"{text.source.name}: the recording has no bookTicker or depth stream")
     blocks = sorted_within(_recorded(table), STREAM_LAG, table.reading)
     detail = f"a recording of {'bookTicker' if table.has_quotes else 'trades'}"
     return Recognised(detail, blocks, only_trades=not table.has_quotes)

@@ -20,7 +20,7 @@ _BOOK_TOPIC = re.compile(r"orderbook\.(\d{1,6})(?=\.)")
 
 
 class Bybit(Decoder):
-    MARKS = re.compile(rb'"topic"\s*:\s*"(orderbook\.\d|publicTrade\.)')
+    MARKS = re.compile(rb'"topic"\s*:\s*"orderbook\.\d')
 
     def parse(self, message: Any, named: str) -> Iterator[Update | Trade]:
         topic = message.get("topic", "")

@@ -53,8 +53,8 @@ def _order_changes(kind: str, message: dict[str, Any]) -> list[OrderChange]:
 
 class Coinbase(Decoder):
     MARKS = re.compile(
-        rb'"channel"\s*:\s*"(l2_data|market_trades)"|"type"\s*:\s*"l2update"|"(maker_order_id|remaining_size)"'
-        rb'|"type"\s*:\s*"snapshot"\s*,\s*"product_id"|"product_ids"\s*:|"sequence_num"\s*:\s*\d+\s*,\s*"events"'
+        rb'"channel"\s*:\s*"l2_data"|"type"\s*:\s*"l2update"|"(maker_order_id|remaining_size)"\s*:'
+        rb'|"type"\s*:\s*"snapshot"\s*,\s*"product_id"|"asks"\s*:\s*\[\[.*"product_id".{0,99}"snapshot"'
     )
     REST_CHANNELS = (_FULL,)
 

@@ -3,45 +3,24 @@
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
 from datetime import UTC, tzinfo
 from typing import Any, ClassVar
 
+from fsh_connectors.feeds.reading import MAX_SYMBOLS
 from fsh_connectors.feeds.websocket.book import MAX_ORDERS, Book
 from fsh_connectors.feeds.websocket.lines import Line, read_line
+from fsh_connectors.feeds.websocket.state import MAX_WAIT, SymbolState, as_dict
 from fsh_connectors.feeds.websocket.unnamed import fits, is_likeliest
 from fsh_connectors.feeds.websocket.updates import Trade, Update
 from fsh_stream.errors import CheckpointError, MessageError, shown
 from fsh_stream.messages import events as ev
-from fsh_stream.messages.single import Fields, malformed, read_text
+from fsh_stream.messages.single import Fields, encode, malformed, read_text
 from fsh_stream.units import SECOND, TIME_LIMIT
 
 CONNECTION = ""  # the key of the state that belongs to no symbol
-MAX_SYMBOLS = 20_000
-MAX_HELD = 10_000  # of one symbol: changes that wait for a snapshot, or trades that wait for a change
 MAX_STEP_BACK = 10 * SECOND  # a time that steps back further is passed on, to be refused as out of order
 _MAX_UNNAMED = 64
 _STATE_VERSION = 1
-_NO_QUOTE = (0.0, 0.0, 0.0, 0.0)
-
-
-@dataclass
-class SymbolState:
-    book: Book | None = None  # None until a snapshot, and after a gap
-    channel: str = ""  # that the book follows
-    id: int | None = None
-    ts: int | None = None  # of the last message given
-    depth: int | None = None
-    decimals: list[int] | None = None  # of prices and sizes, where a checksum needs them
-    undated: bool = False  # the snapshot had no time, and waits for a change to give it one
-    snapshot_received: int | None = None
-    rest_snapshot: Update | None = None
-    held: deque[Update] = field(default_factory=lambda: deque(maxlen=MAX_HELD))
-    trades: deque[Trade] = field(default_factory=lambda: deque(maxlen=MAX_HELD))
-
-
-def _as_dict(value: Any) -> dict[str, Any]:
-    return {one.name: getattr(value, one.name) for one in fields(value)}
 
 
 class Decoder:
@@ -151,11 +130,14 @@ class Decoder:
     def apply(self, update: Update) -> None:
         if not update.symbol:
             self._unnamed.append(update)
+            while sum(len(one.bids) + len(one.asks) + len(one.orders) for one in self._unnamed) > MAX_ORDERS:
+                self._unnamed.popleft()
             self.changed.add(CONNECTION)
             return
         state = self.state_of(update.symbol)
         if state.book and update.channel != state.channel:
             self.counts["other_channel"] += 1
+            self.warn(f"{shown(update.symbol)}: the book follows {state.channel}, not {update.channel} too")
         elif update.kind == "rest_snapshot":
             self._keep_rest_snapshot(state, update)
         elif update.kind == "change":
@@ -171,13 +153,15 @@ class Decoder:
         state.undated, state.snapshot_received = update.ts is None, update.received
         if not is_event:
             state.trades.clear()
+            state.held.clear()
         if self._verified(state, update) and update.ts is not None:
-            self._give_quote(update.symbol, state, update.ts, 0 if is_event else ev.SNAPSHOT)
+            self._give_quote(update.symbol, state, update.ts, snapshot=not is_event)
 
     def _change(self, state: SymbolState, update: Update) -> None:
         if state.book and state.id is not None and update.id is not None and update.previous_id != state.id:
             # A REST snapshot may be ahead of the stream, or fall inside one of its changes.
             overlaps = update.channel in self.REST_CHANNELS and (update.previous_id or 0) < state.id
+            overlaps &= state.undated or (update.ts or 0) < (state.ts or 0) + MAX_WAIT  # else ids began anew
             if update.id == state.id or (overlaps and update.id < state.id):
                 self.counts["already_applied"] += 1
                 return
@@ -197,7 +181,7 @@ class Decoder:
                 f"{shown(update.symbol)}: a delete was missed; levels that newer ones cross are removed"
             )
         if self._verified(state, update):
-            self._give_quote(update.symbol, state, update.ts, 0, ev.EXECUTE if update.is_trade else 0)
+            self._give_quote(update.symbol, state, update.ts, action="trade" if update.is_trade else None)
 
     def _verified(self, state: SymbolState, update: Update) -> bool:
         assert state.book
@@ -212,7 +196,7 @@ class Decoder:
             ts = max(ts - max(first_change.received - state.snapshot_received, 0), -TIME_LIMIT)
         state.undated = False
         self._give_quote(
-            first_change.symbol, state, ts if state.ts is None else max(ts, state.ts), ev.SNAPSHOT
+            first_change.symbol, state, ts if state.ts is None else max(ts, state.ts), snapshot=True
         )
 
     @staticmethod
@@ -242,13 +226,12 @@ class Decoder:
     def _await_snapshot(self, state: SymbolState, update: Update) -> None:
         snapshot = None
         if update.channel in self.REST_CHANNELS:
-            state.held.append(update)
+            state.hold(update)
             snapshot = self._rest_snapshot(update.symbol, state)
         if snapshot is None or (snapshot.id or 0) < (state.held[0].previous_id or 0):
             self.counts["before_snapshot"] += 1
             return
         newer = [change for change in state.held if (change.id or 0) > (snapshot.id or 0)]
-        state.held.clear()
         self._replace(state, snapshot)
         for change in newer:
             self._change(state, change)
@@ -262,7 +245,7 @@ class Decoder:
             self.warn(f"{shown(symbol)}: {cause}; the time until its next snapshot is left out")
         if state.ts is not None and symbol not in self.halted:
             self.halted.add(symbol)
-            self._give(symbol, state.ts, ev.HALT)
+            self._give(symbol, ts=state.ts, kind="halt")
 
     def lose_all(self) -> None:
         for symbol in sorted(self.symbols):
@@ -280,35 +263,25 @@ class Decoder:
         else:
             self.state_of(trade.symbol).trades.append(trade)
 
-    def _give_quote(self, symbol: str, state: SymbolState, ts: int, flags: int, action: int = 0) -> None:
+    def _give_quote(self, symbol: str, state: SymbolState, ts: int, **more: Any) -> None:
         assert state.book
         if state.ts is not None and 0 < state.ts - ts <= MAX_STEP_BACK:
             ts = state.ts
         state.ts = ts
         while state.trades and state.trades[0].ts <= ts:
             self._give_trade(state.trades.popleft(), ts)
-        self._give(symbol, ts, ev.QUOTE, action, flags=flags, quote=state.book.quote())
+        self._give(symbol, ts=ts, **dict(zip(ev.QUOTE_FIELDS, state.book.quote(), strict=True)), **more)
         if symbol in self.halted:
             self.halted.remove(symbol)
-            self._give(symbol, ts, ev.RESUME)
+            self._give(symbol, ts=ts, kind="resume")
 
     def _give_trade(self, trade: Trade, ts: int) -> None:
-        self._give(trade.symbol, ts, ev.TRADE, side=trade.side, price=trade.price, size=trade.size)
+        self._give(
+            trade.symbol, ts=ts, kind="trade", side=ev.SIDES[trade.side], price=trade.price, size=trade.size
+        )
 
-    def _give(
-        self,
-        symbol: str,
-        ts: int,
-        kind: int,
-        action: int = 0,
-        side: int = ev.NO_SIDE,
-        flags: int = 0,
-        price: float = 0.0,
-        size: float = 0.0,
-        quote: tuple[float, ...] = _NO_QUOTE,
-    ) -> None:
-        record = (ts, kind, action, side, flags, None, None, 0, ev.ABSENT, price, size, *quote)
-        self._given.append((symbol, record))
+    def _give(self, symbol: str, **message: Any) -> None:
+        self._given.append((symbol, encode(message)))
 
     def keys(self) -> list[str]:
         return [CONNECTION, *self.symbols]
@@ -316,17 +289,9 @@ class Decoder:
     def dump(self, key: str) -> dict[str, Any]:
         """The state under one of `keys`, as JSON values. Serialise it before the next message."""
         if key == CONNECTION:
-            unnamed = [_as_dict(update) for update in self._unnamed]
+            unnamed = [as_dict(update) for update in self._unnamed]
             return {"version": _STATE_VERSION, "connection": self.connection, "unnamed": unnamed}
-        state = self.symbols[key]
-        return _as_dict(state) | {
-            "version": _STATE_VERSION,
-            "halted": key in self.halted,
-            "book": state.book and state.book.dump(),
-            "rest_snapshot": state.rest_snapshot and _as_dict(state.rest_snapshot),
-            "held": [_as_dict(update) for update in state.held],
-            "trades": [list(trade) for trade in state.trades],
-        }
+        return self.symbols[key].dump() | {"version": _STATE_VERSION, "halted": key in self.halted}
 
     def load(self, key: str, data: dict[str, Any]) -> None:
         """Restore what `dump` gave."""
@@ -339,13 +304,7 @@ class Decoder:
                 self.connection = dict(data["connection"])
                 self._unnamed.extend(Update(**update) for update in data["unnamed"])
                 return
-            values = {name: data[name] for name in _as_dict(SymbolState())} | {
-                "book": data["book"] and Book.load(data["book"]),
-                "rest_snapshot": data["rest_snapshot"] and Update(**data["rest_snapshot"]),
-                "held": deque((Update(**update) for update in data["held"]), MAX_HELD),
-                "trades": deque((Trade(*trade) for trade in data["trades"]), MAX_HELD),
-            }
-            self.symbols[key] = SymbolState(**values)
+            self.symbols[key] = SymbolState.load(data)
             if data["halted"]:
                 self.halted.add(key)
         except CheckpointError:

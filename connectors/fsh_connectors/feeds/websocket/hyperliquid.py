@@ -9,7 +9,7 @@ from fsh_connectors.feeds.websocket.updates import Trade, Update, epoch_time, le
 
 
 class Hyperliquid(Decoder):
-    MARKS = re.compile(rb'"channel"\s*:\s*"(l2Book|bbo|subscriptionResponse)"|"data"\s*:\s*\[\s*\{\s*"coin"')
+    MARKS = re.compile(rb'"channel"\s*:\s*"(l2Book|bbo)"')
 
     def parse(self, message: Any, named: str) -> Iterator[Update | Trade]:
         message = message.get("raw", message)  # the archive wraps each message

@@ -7,8 +7,10 @@ from decimal import Decimal
 from itertools import product
 from typing import Any
 
+from fsh_connectors.feeds.reading import MAX_SYMBOLS
 from fsh_connectors.feeds.websocket.book import Book
-from fsh_connectors.feeds.websocket.decoder import CONNECTION, MAX_SYMBOLS, Decoder, SymbolState
+from fsh_connectors.feeds.websocket.decoder import CONNECTION, Decoder
+from fsh_connectors.feeds.websocket.state import SymbolState
 from fsh_connectors.feeds.websocket.updates import (
     Level,
     Trade,
@@ -44,8 +46,8 @@ def _subscribed(message: Any) -> tuple[str, int] | None:
 
 class Kraken(Decoder):
     MARKS = re.compile(
-        rb'"(book-\d+|trade)"\s*,\s*"[^"/]{1,20}\\?/[^"]{1,20}"\s*\]|"channelName"\s*:\s*"book-'
-        rb'|"channel"\s*:\s*"book"\s*,\s*"(type|depth|data)"'
+        rb'"book-\d+"\s*,\s*"[^"]{1,40}"\s*\]'
+        rb'|"channel"\s*:\s*"book"\s*,\s*"(type"\s*:\s*"(snapshot|update)|data)"'
     )
 
     def parse(self, message: Any, named: str) -> Iterator[Update | Trade]:
@@ -61,13 +63,14 @@ class Kraken(Decoder):
                 bids, asks = (levels(parts[0].get(key, [])) for key in ("bs", "as"))
                 yield Update("snapshot", pair, channel, None, bids, asks, depth=int(found[1]))
                 return
-            bids, asks = ([row for part in parts for row in part.get(key, ())] for key in "ba")
-            ts = max(epoch_time(row[2], "s") for row in bids + asks)
-            # A level that comes back into view keeps the time at which it last changed.
-            known = self.symbols.get(pair)
-            ts = ts if known is None or known.ts is None else max(ts, known.ts)
+            bid_rows, ask_rows = ([row for part in parts for row in part.get(key, ())] for key in "ba")
+            rows, known = bid_rows + ask_rows, self.symbols.get(pair)
+            ts = max(epoch_time(row[2], "s") for row in rows)
+            # A level that comes back into view is marked "r", and keeps the time at which it last changed.
+            if known and known.ts is not None and all(row[3:] == ["r"] for row in rows):
+                ts = max(ts, known.ts)
             checksum = int(parts[-1]["c"]) % 2**32 if "c" in parts[-1] else None
-            yield Update("change", pair, channel, ts, levels(bids), levels(asks), checksum=checksum)
+            yield Update("change", pair, channel, ts, levels(bid_rows), levels(ask_rows), checksum=checksum)
 
     def _version_2(self, message: dict[str, Any]) -> Iterator[Update | Trade]:
         _subscribed(message)

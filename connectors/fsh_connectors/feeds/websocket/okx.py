@@ -7,7 +7,8 @@ from itertools import zip_longest
 from typing import Any
 
 from fsh_connectors.feeds.websocket.book import Book
-from fsh_connectors.feeds.websocket.decoder import Decoder, SymbolState
+from fsh_connectors.feeds.websocket.decoder import Decoder
+from fsh_connectors.feeds.websocket.state import SymbolState
 from fsh_connectors.feeds.websocket.updates import (
     Trade,
     Update,

@@ -1,0 +1,1 @@
+"""Exchanges' binary feeds, decoded by numba kernels."""

@@ -1,0 +1,142 @@
+"""From the records of many symbols, as a kernel gives them, to a chunk for each."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fsh_connectors.feeds.binary.fields import DAMAGED
+from fsh_connectors.feeds.content import Content
+from fsh_connectors.feeds.reading import MAX_SYMBOLS, Chunk
+from fsh_stream._numba.decorators import kernel
+from fsh_stream.errors import InputError
+from fsh_stream.messages import events as ev
+from fsh_stream.messages.batch import Messages
+from fsh_stream.typing import Array
+from fsh_stream.units import SECOND
+
+BATCH_ROWS = 1 << 18  # enough that a chunk's fixed cost is shared, even among 10,000 symbols
+_MAX_STEP_BACK = 10 * SECOND  # a time that steps back further is passed on, to be refused as out of order
+_SYMBOL = np.dtype([("ts", "<i8"), ("has_book", "?"), ("in_packet", "?"), ("halted", "?")], align=True)
+_ROW = np.dtype((np.void, ev.RECORD.itemsize))  # numpy copies these far faster than it does fields
+
+
+@kernel
+def _settle(records: Array, codes: Array, symbols: Array) -> None:
+    """Make each symbol's first packet set its book. A record that says nothing gets the code -1."""
+    for row in range(len(records)):
+        if codes[row] < 0:
+            continue
+        record, symbol = records[row], symbols[codes[row]]
+        kind = record["kind"]
+        if kind == ev.HALT or kind == ev.RESUME:
+            says_nothing = symbol["halted"] == (kind == ev.HALT)
+            symbol["halted"] = kind == ev.HALT
+        else:
+            needs_book = kind == ev.TRADE or (kind == ev.ORDER and record["action"] != ev.ADD)
+            says_nothing = needs_book and not symbol["has_book"]
+        if says_nothing:
+            codes[row] = -1
+            continue
+        if kind == ev.TRADE and symbol["in_packet"]:
+            record["flags"] = ev.MORE_FOLLOWS
+        elif kind == ev.QUOTE or kind == ev.LEVEL or kind == ev.ORDER:
+            symbol["in_packet"] = record["flags"] & ev.MORE_FOLLOWS
+            if not symbol["has_book"]:
+                record["flags"] |= ev.SNAPSHOT
+                symbol["has_book"] = not symbol["in_packet"]
+        if 0 < symbol["ts"] - record["ts"] <= _MAX_STEP_BACK:
+            record["ts"] = symbol["ts"]
+        symbol["ts"] = record["ts"]
+
+
+def packed_names(symbols: Iterable[str]) -> Array:
+    """As kernels hold them: 8 bytes, padded with spaces."""
+    return np.array([symbol.encode(errors="replace").ljust(8) for symbol in symbols], "S8").view("<i8")
+
+
+def name_text(name: int) -> str | None:
+    """None for bytes that are no symbol."""
+    text = name.to_bytes(8, "little", signed=True).rstrip(b" \0").decode("latin-1")
+    return text if text and text.isascii() and text.isprintable() else None
+
+
+def refuse_cut(content: Content, offset: int, left_over: int) -> None:
+    """Call it at the end of the input, with the number of bytes after the last whole message."""
+    if content.ended_whole(f"byte {offset}") and left_over:
+        place, cause = f"{content.source.name}, byte {offset}", "the file is cut short here"
+        content.reading.refuse(place, cause, "truncated")
+        content.reading.warn(f"{place}: {cause}")
+
+
+class Batcher:
+    def __init__(self, content: Content) -> None:
+        self._reading, self._origin = content.reading, f"{content.source.name}, byte"
+        self._codes: dict[int, int] = {}  # by packed name; -1 for a symbol that is not wanted
+        self._names: list[str] = []
+        self._symbols = np.zeros(MAX_SYMBOLS, _SYMBOL)
+
+    def blocks(self, pieces: Iterator[tuple[Array, Array]]) -> Iterator[list[Chunk]]:
+        """`pieces` are records, each with its `SOURCE`."""
+        batch: list[tuple[Array, Array, Array]] = []
+        rows = 0
+        for records, sources in pieces:
+            codes = self._codes_of(records, sources)
+            _settle(records, codes, self._symbols)
+            kept = codes >= 0
+            batch.append((records.view(_ROW)[kept], codes[kept].astype(np.int16), sources["offset"][kept]))
+            rows += len(batch[-1][0])
+            if rows >= BATCH_ROWS or len(batch) > 1_000 or (rows and self._reading.only_start):
+                yield self._chunks(batch)
+                rows = 0
+        if batch:
+            yield self._chunks(batch)
+        self._reading.halted -= set(self._names)
+        self._reading.halted |= {self._names[code] for code in np.flatnonzero(self._symbols["halted"])}
+
+    def _codes_of(self, records: Array, sources: Array) -> Array:
+        names, positions = np.unique(sources["name"], return_inverse=True)
+        known = self._codes
+        found = [known[name] if name in known else self._meet(name, sources) for name in names.tolist()]
+        codes = np.array(found, np.int64)[positions]
+        damaged = (codes < -1) | ((records["kind"] == DAMAGED) & (codes >= 0))
+        if damaged.any():
+            place = f"{self._origin} {sources['offset'][damaged.argmax()]}"
+            cause = "the message has a symbol, time, side or price that none may have"
+            self._reading.refuse(place, cause, "malformed", int(damaged.sum()))
+            codes[damaged] = -1
+        return codes
+
+    def _meet(self, name: int, sources: Array) -> int:
+        """A new symbol's code, or -2 if the bytes are no symbol."""
+        symbol, wanted = name_text(name), self._reading.options.symbols
+        if symbol is None:
+            return -2
+        if len(self._codes) >= MAX_SYMBOLS:
+            if wanted and symbol not in wanted:
+                return -1
+            if not wanted:
+                offset = sources["offset"][np.argmax(sources["name"] == name)]
+                cause = f"more than the limit of {MAX_SYMBOLS:,} symbols so far; choose some with --symbol"
+                raise InputError(f"{self._origin} {offset}: {cause}")
+        self._reading.symbols_met.add(symbol)
+        self._codes[name] = -1
+        if not wanted or symbol in wanted:
+            self._codes[name] = len(self._names)
+            self._symbols["halted"][len(self._names)] = symbol in self._reading.halted
+            self._names.append(symbol)
+        return self._codes[name]
+
+    def _chunks(self, batch: list[tuple[Array, Array, Array]]) -> list[Chunk]:
+        """It empties the batch."""
+        rows, codes, offsets = map(np.concatenate, zip(*batch, strict=True))
+        batch.clear()
+        order = np.argsort(codes, kind="stable")
+        records, offsets = rows[order].view(ev.RECORD), offsets[order]
+        counts = np.bincount(codes).tolist()
+        return [
+            self._reading.chunk(
+                Messages(records[end - count : end], symbol=symbol), self._origin, offsets[end - count : end]
+            )
+            for symbol, count, end in zip(self._names, counts, np.cumsum(counts).tolist(), strict=False)
+            if count
+        ]

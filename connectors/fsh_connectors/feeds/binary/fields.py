@@ -1,0 +1,30 @@
+"""Kernels' helpers for reading integers from bytes and writing records."""
+
+from typing import Any
+
+import numpy as np
+
+from fsh_stream._numba.decorators import inner
+from fsh_stream.messages import events as ev
+from fsh_stream.typing import Array
+
+DAMAGED = 255  # the kind of a record whose message holds a value that none may have
+SOURCE = np.dtype([("name", "<i8"), ("offset", "<i8")])  # a record's symbol as 8 bytes, and its place
+
+
+@inner
+def integer(data: Array, at: int, width: int, big_endian: bool) -> int:
+    value = 0
+    for index in range(width):
+        value = value << 8 | np.int64(data[at + (index if big_endian else width - 1 - index)])  # type: ignore[assignment]
+    return value
+
+
+@inner
+def start_record(records: Array, sources: Array, row: int, ts: int, kind: int, name: int, offset: int) -> Any:
+    """`records` must be zeroed."""
+    record = records[row]
+    record["ts"], record["kind"] = ts, kind
+    record["type"] = record["state"] = record["sequence"] = ev.ABSENT
+    sources[row]["name"], sources[row]["offset"] = name, offset
+    return record

@@ -1,0 +1,160 @@
+"""hftbacktest's event arrays, as .npz or .npy. They are read in blocks, and never loaded whole."""
+
+import io
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib import format as npy
+
+from fsh_connectors.feeds.content import Content
+from fsh_connectors.feeds.formats.assemble import Blocks, Recognised
+from fsh_connectors.feeds.reading import Chunk, NoData
+from fsh_stream.errors import InputError
+from fsh_stream.messages import events as ev
+from fsh_stream.messages.batch import Messages
+from fsh_stream.typing import Array
+from fsh_stream.units import NANOSECONDS, TIME_LIMIT
+
+_FIELDS = {"ev": "iu", "exch_ts": "i", "local_ts": "i", "px": "f", "qty": "f"}  # with their kinds of number
+_IN_EXCHANGE_ORDER, _IN_LOCAL_ORDER, _BUY, _SELL = 1 << 31, 1 << 30, 1 << 29, 1 << 28
+_DEPTH, _TRADE, _CLEAR, _SNAPSHOT, _BEST = range(1, 6)
+_ADD, _CANCEL, _MODIFY, _FILL = range(10, 14)
+_KINDS, _ACTIONS = np.zeros((2, 256), np.uint8)  # by the low byte of `ev`; a kind of 0 is not read
+_KINDS[[_DEPTH, _CLEAR, _SNAPSHOT]], _KINDS[_TRADE] = ev.LEVEL, ev.TRADE
+_KINDS[[_BEST, _ADD, _CANCEL, _MODIFY, _FILL]] = ev.ORDER
+_ACTIONS[[_BEST, _ADD, _CANCEL, _MODIFY, _FILL]] = ev.MODIFY, ev.ADD, ev.DELETE, ev.MODIFY, ev.EXECUTE
+_MAX_ROW_BYTES = 1_024
+_SYMBOL_AND_DATE = re.compile(r"([^/\\]{1,100}?)[_-](\d{8}|\d{4}-\d\d-\d\d)[^/\\]*\.np[yz](/[^/]*|\.\w+)?$")
+
+
+def recognises(content: Content) -> bool:
+    return content.start.startswith(npy.MAGIC_PREFIX)
+
+
+def read(content: Content) -> Recognised:
+    name, header = content.source.name, io.BytesIO(content.start)
+    try:
+        read_header = (
+            npy.read_array_header_1_0 if npy.read_magic(header) == (1, 0) else npy.read_array_header_2_0
+        )
+        shape, _, dtype = read_header(header)
+    except Exception as error:  # numpy parses it as Python, which fails in many ways
+        content.check_start()
+        raise InputError(f"{name}, byte 0: the header of the NumPy array is damaged") from error
+    has_fields = all(
+        field in (dtype.names or ()) and dtype[field].kind in _FIELDS[field] for field in _FIELDS
+    )
+    if not has_fields or len(shape) != 1 or dtype.hasobject or dtype.itemsize > _MAX_ROW_BYTES:
+        raise NoData(f"{name}, byte 0: the array lacks the fields of hftbacktest 2 ({', '.join(_FIELDS)})")
+    events = _Events(content).blocks(_arrays(content, header.tell(), dtype, shape[0]))
+    return Recognised("an event array", events)
+
+
+def _arrays(
+    content: Content, header_bytes: int, dtype: np.dtype, length: int
+) -> Iterator[tuple[Array, Array]]:
+    """Each block's rows, and their numbers."""
+    rest, done = b"", 0
+    for block in content.blocks():
+        data, header_bytes = rest + block[header_bytes:], 0
+        count = len(data) // dtype.itemsize
+        if done + count > length:
+            raise InputError(
+                f"{content.source.name}, row {max(length, 0) + 1}: more rows than the header states"
+            )
+        yield np.frombuffer(data, dtype, count), np.arange(done + 1, done + count + 1)
+        rest, done = data[count * dtype.itemsize :], done + count
+    if content.ended_whole(f"row {done + 1}") and done < length:
+        content.reading.refuse(
+            f"{content.source.name}, row {done + 1}", "the file is cut short here", "truncated"
+        )
+
+
+class _Events:
+    def __init__(self, content: Content) -> None:
+        self._reading, self._name = content.reading, content.source.name
+        named = _SYMBOL_AND_DATE.search(self._name)
+        self._symbol = named[1].upper() if named else None
+        by_recorder = self._reading.options.columns.get("time") in ("recorder", "local_ts")
+        self._time, self._in_order = (
+            ("local_ts", _IN_LOCAL_ORDER) if by_recorder else ("exch_ts", _IN_EXCHANGE_ORDER)
+        )
+        self._unit = NANOSECONDS[self._reading.options.time_unit or "ns"]
+        self._has_depth: bool | None = None
+        self._snapshot_ts = -1  # of the book's last row, if that was part of a snapshot
+
+    def blocks(self, arrays: Iterator[tuple[Array, Array]]) -> Blocks:
+        self._reading.symbols_met.add(self._symbol)
+        if self._reading.options.symbols and self._symbol not in self._reading.options.symbols:
+            return
+        last: tuple[Array, Array] | None = None  # a block waits for the next, which may go on with its packet
+        for rows, numbers in arrays:
+            usable = self._usable(rows, numbers)
+            if not usable.all():
+                rows, numbers = rows[usable], numbers[usable]
+            if not len(rows):
+                continue
+            if last:
+                yield [self._chunk(*last, following=rows[0])]
+            last = rows, numbers
+        if last:
+            yield [self._chunk(*last, following=None)]
+
+    def _usable(self, rows: Array, numbers: Array) -> Array:
+        """A row may stand twice, once in each clock's order. Best quotes are read only if depth is not."""
+        events = rows["ev"].astype(np.int64)
+        codes, has_side = events & 255, (events & _BUY > 0) != (events & _SELL > 0)
+        usable = (events & self._in_order > 0) & (_KINDS[codes] > 0)
+        if self._has_depth is None and (usable & (codes != _TRADE)).any():
+            self._has_depth = bool((usable & (codes != _TRADE) & (codes != _BEST)).any())
+        other = usable & (codes != _TRADE) & ((codes == _BEST) == bool(self._has_depth))
+        self._reading.skip("other_channel", int(other.sum()))
+        sound = (
+            (np.abs(rows["px"]) <= ev.MAX_MAGNITUDE) & (rows["qty"] >= 0) & (rows["qty"] <= ev.MAX_MAGNITUDE)
+        )
+        sound &= has_side | (codes == _TRADE) | (codes == _FILL)
+        sound |= (codes == _CLEAR) | (codes == _CANCEL)
+        sound &= (rows[self._time] >= 0) & (rows[self._time] <= TIME_LIMIT // self._unit)
+        if (bad := usable & ~other & ~sound).any():
+            cause = "the row has a time, side, price or size that none may have"
+            self._reading.refuse(
+                f"{self._name}, row {numbers[bad.argmax()]}", cause, "malformed", int(bad.sum())
+            )
+        return usable & ~other & sound
+
+    def _chunk(self, rows: Array, numbers: Array, following: np.void | None) -> Chunk:
+        events = rows["ev"].astype(np.int64)
+        codes, buys = events & 255, events & _BUY > 0
+        records = ev.blank_records(len(rows))
+        records["ts"] = rows[self._time].astype(np.int64) * self._unit
+        records["kind"], records["action"] = _KINDS[codes], _ACTIONS[codes]
+        # A trade names the taker's side.
+        records["side"] = np.where(buys != (codes == _TRADE), ev.BID, ev.ASK)
+        records["side"][(codes == _TRADE) & (events & (_BUY | _SELL) == 0)] = ev.NO_SIDE
+        bare = (codes == _CLEAR) | (codes == _CANCEL)
+        records["price"] = np.where(bare, 0, rows["px"])
+        records["size"] = np.where(bare | (codes == _FILL), 0, rows["qty"])  # a fill's own change follows it
+        if "order_id" in (rows.dtype.names or ()) and rows.dtype["order_id"].kind in "iu":
+            records["order_id"] = np.where(codes >= _ADD, rows["order_id"], 0)
+        records["order_id"][codes == _BEST] = records["side"][codes == _BEST]  # one order a side
+
+        more = np.ones(len(rows), bool)
+        for clock in ("exch_ts", "local_ts"):
+            more[:-1] &= rows[clock][1:] == rows[clock][:-1]
+            more[-1] &= following is not None and following[clock] == rows[clock][-1]
+        snapshot = (codes == _CLEAR) | (codes == _SNAPSHOT)
+        records["flags"] = snapshot * ev.SNAPSHOT + more * ev.MORE_FOLLOWS
+        if self._has_depth and not snapshot.any() and (self._symbol, None) not in self._reading.sessions:
+            self._reading.warn(f"{self._name}: it starts with no snapshot, so levels may be missing")
+        self._reading.sessions.add((self._symbol, None))
+        # A snapshot that comes straight after another must still empty the book.
+        in_book = np.flatnonzero(codes != _TRADE)
+        times = np.append(self._snapshot_ts, np.where(snapshot, records["ts"], -1)[in_book])
+        again = in_book[(times[:-1] >= 0) & (times[1:] > times[:-1])]
+        self._snapshot_ts = int(times[-1])
+        if len(again):
+            clears = ev.blank_records(len(again), ev.CLEAR)
+            clears["ts"], clears["flags"] = records["ts"][again], ev.SNAPSHOT | ev.MORE_FOLLOWS
+            records, numbers = np.insert(records, again, clears), np.insert(numbers, again, numbers[again])
+        return self._reading.chunk(Messages(records, symbol=self._symbol), f"{self._name}, row", numbers)
