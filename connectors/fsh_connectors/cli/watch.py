@@ -1,7 +1,7 @@
 """`fsh-stream watch`"""
 
 import sys
-import threading
+import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fsh_connectors.cli import kafka_flags as common
+from fsh_connectors.cli.app import BAD_INPUT
 from fsh_connectors.cli.flags import PROCESSOR
 from fsh_connectors.cli.kafka_flags import Text, flag
 from fsh_connectors.cli.options import Shared, shared_options
 from fsh_connectors.cli.replay import read_start
-from fsh_connectors.cli.terminal import say, warn
+from fsh_connectors.cli.terminal import say, tell, warn
 from fsh_connectors.extras import require
 from fsh_stream.errors import InputError
 
 if TYPE_CHECKING:
-    from fsh_connectors.feeds import Chunk, Feed
+    from fsh_connectors.feeds import Chunk, FeedOptions
     from fsh_connectors.watch.board import Board
 
 Source = tuple["Board", Callable[[], None]]
@@ -74,26 +75,40 @@ def watch(
         name, colon, its_port = origin.partition(":")
         if not name or "/" in origin or (colon and not its_port.isdecimal()):
             raise InputError(f"--allow-origin: write HOST or HOST:PORT, not {origin}")
-    zone, stop = shared.display_timezone, threading.Event()
+    zone = shared.display_timezone
     if not (bootstrap or topic):
-        board, source = _messages(inputs or [], shared, speed, stop)
+        board, source = _messages(inputs or [], shared, speed)
     elif inputs or speed:
         raise InputError("a topic is followed as it comes: give it no INPUT and no --speed")
     else:
-        board, source = _topic(flags, shared, stop)
+        board, source = _topic(flags, shared)
 
     from fsh_connectors.watch.server import WatchServer
 
-    server = WatchServer(board, zone, host, port, allow_origin or ())
-    say(f"Watching {board.source} at {server.url} until Ctrl-C.")
-    sys.stdout.flush()
+    with WatchServer(board, zone, host, port, allow_origin or ()) as server:
+        say(f"Watching {board.source} at {server.url} until Ctrl-C.")
+        sys.stdout.flush()
+        _follow(source, board)
+
+
+def _follow(source: Callable[[], None], board: "Board") -> None:
+    """Until Ctrl-C. The page outlasts its source, to show the last forecasts and any error."""
+    from fsh_connectors.watch.board import Status
+
+    failed = False
     with suppress(KeyboardInterrupt):
-        server.run(source, stop)
-    if server.failure:
-        raise server.failure
+        try:
+            source()
+        except (InputError, OSError) as error:
+            failed, board.status = True, Status(f"stopped: {error}", is_fault=True)
+            tell(f"error: {error}")
+        while True:
+            time.sleep(1)
+    if failed:
+        raise typer.Exit(BAD_INPUT)
 
 
-def _topic(flags: dict[str, Any], shared: Shared, stop: threading.Event) -> Source:
+def _topic(flags: dict[str, Any], shared: Shared) -> Source:
     from fsh_connectors.kafka.clients import Clients
     from fsh_connectors.kafka.settings import PublishSettings
     from fsh_connectors.watch.board import Board
@@ -106,16 +121,15 @@ def _topic(flags: dict[str, Any], shared: Shared, stop: threading.Event) -> Sour
     )
     settings = PublishSettings.gather(flags, defaults | table)
     board = Board(shared.config(), f"the topic {settings.topic}")
-    return board, TopicReader(Clients(settings), settings.topic, board, stop).run
+    return board, TopicReader(Clients(settings), settings.topic, board).run
 
 
-def _messages(inputs: list[str], shared: Shared, speed: float | None, stop: threading.Event) -> Source:
+def _messages(inputs: list[str], shared: Shared, speed: float | None) -> Source:
     start = read_start(shared)
     defaults = start.options() if start else {}
     config = shared.config(**defaults)
     options = shared.feed_options(time_unit=defaults.get("time_unit"), live=True)
 
-    from fsh_connectors.feeds import open_feed
     from fsh_connectors.replay.router import SymbolRouter
     from fsh_connectors.watch import messages, playback
     from fsh_connectors.watch.board import Board
@@ -129,23 +143,25 @@ def _messages(inputs: list[str], shared: Shared, speed: float | None, stop: thre
     )
     chunks: Iterable[Chunk]
     if not inputs:
-        chunks = playback.paced(playback.demo_market(config.seed), speed or 1, stop, playback.DEMO_HEAD_START)
+        chunks = playback.paced(playback.demo_market(config.seed), speed or 1, playback.DEMO_HEAD_START)
     else:
-        chunks = _noting_faults(open_feed(inputs, options), board)
-        if inputs != ["-"]:
+        chunks = _read(inputs, options, board)
+        if inputs != ["-"] or sys.stdin is None or sys.stdin.isatty():
             # All is read now, so that a bad file is refused before the page opens.
-            chunks = playback.paced(list(playback.by_symbol(chunks)), speed or 1, stop)
+            chunks = playback.paced(list(playback.by_symbol(chunks)), speed or 1)
         elif speed:
-            chunks = playback.paced(playback.by_symbol(chunks), speed, stop)
+            chunks = playback.paced(playback.by_symbol(chunks), speed)
     router = SymbolRouter(
         config, shared.allow_late_ns, options.skip_bad_rows, messages.WatchedProcessor, start
     )
     return board, partial(messages.follow_messages, chunks, router, board, status)
 
 
-def _noting_faults(feed: "Feed", board: "Board") -> Iterable["Chunk"]:
+def _read(inputs: list[str], options: "FeedOptions", board: "Board") -> Iterable["Chunk"]:
     """The feed's chunks. Its warnings and the rows that it leaves out are shown as they are found."""
-    warned = 0
+    from fsh_connectors.feeds import open_feed
+
+    feed, warned = open_feed(inputs, options), 0
     for chunk in chain(feed, [None]):
         with board.lock:
             board.left_out.update(feed.skipped)

@@ -2,7 +2,6 @@
 
 import heapq
 import pickle
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -34,9 +33,7 @@ def by_symbol(chunks: Iterable[Chunk]) -> Iterator[Iterator[Chunk]]:
         yield (pickle.loads(read()) for read in pieces)
 
 
-def paced(
-    symbols: Iterable[Iterator[Chunk]], speed: float, stop: threading.Event, head_start: int = 0
-) -> Iterator[Chunk]:
+def paced(symbols: Iterable[Iterator[Chunk]], speed: float, head_start: int = 0) -> Iterator[Chunk]:
     """Give each message when its time has come. `speed` seconds of the input pass in one second."""
     waiting: list[tuple[int, int, Chunk, Iterator[Chunk]]] = []
 
@@ -47,7 +44,7 @@ def paced(
     for number, chunks in enumerate(symbols):
         queue(number, next(chunks, None), chunks)
     now, wall = (waiting[0][0] if waiting else 0) + head_start, time.monotonic()
-    while waiting and not stop.is_set():
+    while waiting:
         if waiting[0][0] <= now:
             _, number, chunk, later = heapq.heappop(waiting)
             # Late rows keep their places, for the router to judge.
@@ -55,7 +52,7 @@ def paced(
             yield chunk[:due]
             queue(number, chunk[due:] if due < len(chunk.messages) else next(later, None), later)
             continue
-        stop.wait(max(0.0, wall + STEP_SECONDS - time.monotonic()))
+        time.sleep(max(0.0, wall + STEP_SECONDS - time.monotonic()))
         before, wall = wall, time.monotonic()
         now = max(now, waiting[0][0] - round(LONGEST_PAUSE_SECONDS * speed * SECOND))
         now += round((wall - before) * speed * SECOND)

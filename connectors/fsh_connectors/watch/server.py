@@ -1,9 +1,9 @@
-"""Bokeh's server around the page, with a source on a thread beside it."""
+"""Bokeh's server around the page, on a thread of its own."""
 
 import asyncio
-import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Self
 
 from bokeh.application import Application
 from bokeh.application.handlers import FunctionHandler
@@ -13,15 +13,13 @@ from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
-from fsh_connectors.watch.board import Board, Status
+from fsh_connectors.watch.board import Board
 from fsh_connectors.watch.page import Page
 from fsh_stream.errors import InputError
 
-_log = logging.getLogger("fsh_connectors")
-
 
 class WatchServer:
-    """Listens from its making. Port 0 takes a free one."""
+    """Takes its port when made, and serves within a `with` block. Port 0 takes a free one."""
 
     def __init__(self, board: Board, zone: str, host: str, port: int, origins: Sequence[str] = ()) -> None:
         try:
@@ -35,27 +33,18 @@ class WatchServer:
         # A page of any other origin is refused the websocket, over which all data go.
         self._origins = [f"{name}:{port}" for name in (shown, "localhost", "127.0.0.1")] + list(origins)
         self._board, self._zone = board, zone
-        self.failure: Exception | None = None  # of the source
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), name="watch", daemon=True)
 
-    def run(self, source: Callable[[], None], stop: threading.Event) -> None:
-        """Serve until `stop` is set or the program is interrupted. The page outlasts its source."""
-        # A daemon, since a read of standard input cannot be interrupted.
-        thread = threading.Thread(target=self._follow, args=(source,), name="watch", daemon=True)
-        thread.start()
-        try:
-            asyncio.run(self._serve(stop))
-        finally:
-            stop.set()
-            thread.join(2)
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
 
-    def _follow(self, source: Callable[[], None]) -> None:
-        try:
-            source()
-        except Exception as error:
-            self.failure, self._board.status = error, Status(f"stopped: {error}", is_fault=True)
-            _log.warning(f"The input stopped: {error}")
+    def __exit__(self, *raised: object) -> None:
+        self._stop.set()
+        self._thread.join(2)
 
-    async def _serve(self, stop: threading.Event) -> None:
+    async def _serve(self) -> None:
         page = Application(FunctionHandler(lambda document: Page(document, self._board, self._zone).start()))
         application = BokehTornado({"/": page}, extra_websocket_origins=self._origins, ico_path="none")
         http = HTTPServer(application)
@@ -63,7 +52,7 @@ class WatchServer:
         server = BaseServer(IOLoop.current(), application, http)
         server.start()
         try:
-            while not stop.is_set():
+            while not self._stop.is_set():
                 await asyncio.sleep(0.2)
         finally:
             server.stop()

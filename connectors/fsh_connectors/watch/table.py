@@ -96,5 +96,6 @@ class SymbolTable:
 
     def update(self, symbols: dict[str, SymbolHistory], now: float) -> None:
         rows = [_row(name, history, now) for name, history in symbols.items()]
+        self.widget.columns[2].visible = any(history.has_price for history in symbols.values())
         self.widget.height = _ROW_PIXELS * (len(rows) + 1) + 4
         self.source.data = {field: [row[field] for row in rows] for field in (*_FIELDS, *_TEXTS)}

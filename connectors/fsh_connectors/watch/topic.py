@@ -1,7 +1,6 @@
 """The service's forecast topic as a source. It joins no group and writes nothing."""
 
 import logging
-import threading
 import time
 from functools import partial
 from typing import Any
@@ -21,18 +20,18 @@ _log = logging.getLogger("fsh_connectors")
 class TopicReader:
     """Reads committed records. After a lost broker it goes on from where it was."""
 
-    def __init__(self, clients: Clients, topic: str, board: Board, stop: threading.Event) -> None:
-        self._clients, self._topic, self._board, self._stop = clients, topic, board, stop
+    def __init__(self, clients: Clients, topic: str, board: Board) -> None:
+        self._clients, self._topic, self._board = clients, topic, board
         self._offsets: dict[Any, int] = {}  # the next to read, by partition
 
     def run(self) -> None:
-        while not self._stop.is_set():
+        while True:
             try:
                 self._connect_and_read()
             except (errors.KafkaError, BrokerError) as error:
                 cause = error if isinstance(error, BrokerError) else self._clients.explain(error)
                 self._report(Status(f"{cause}; trying again", is_fault=True))
-                self._stop.wait(_CHECK_SECONDS)
+                time.sleep(_CHECK_SECONDS)
 
     def _report(self, status: Status) -> None:
         if status.is_fault != self._board.status.is_fault:
@@ -44,7 +43,7 @@ class TopicReader:
         try:
             consumer = self._clients.consumer(auto_offset_reset="earliest", max_poll_records=2_000)
             try:
-                while not self._stop.is_set():
+                while True:
                     self._assign(admin, consumer)
                     self._report(Status("live"))
                     self._read(consumer)
@@ -70,7 +69,7 @@ class TopicReader:
 
     def _read(self, consumer: Any) -> None:
         until = time.monotonic() + _CHECK_SECONDS
-        while time.monotonic() < until and not self._stop.is_set():
+        while time.monotonic() < until:
             for partition, records in self._clients.with_timeout(partial(consumer.poll, 200)).items():
                 for record in records:
                     self._board.add(_parsed(record.value), min(record.timestamp / 1e3, time.time()))

@@ -3,7 +3,8 @@
 import time
 
 PATIENCE = 240  # seconds; a first run also compiles the kernels
-_MODEL = "Bokeh.documents[0]?.get_model_by_name"
+# The last of that name, since Bokeh forgets replaced charts only after a while.
+_MODEL = "(name => [...Bokeh.documents[0]?.all_models ?? []].findLast(model => model.name == name))"
 
 
 class Tab:

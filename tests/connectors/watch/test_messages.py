@@ -1,5 +1,4 @@
 import socket
-import threading
 from itertools import islice
 
 import numpy as np
@@ -15,7 +14,7 @@ from fsh_stream import Config
 from tests.connectors.replay.markets import DAY, SMALL, jumbled, quotes, read, write
 
 
-class Clock(threading.Event):
+class Clock:
     """Time that passes only in waits."""
 
     now = 0.0
@@ -23,7 +22,7 @@ class Clock(threading.Event):
     def monotonic(self):
         return self.now
 
-    def wait(self, seconds):
+    def sleep(self, seconds):
         self.now += seconds
 
 
@@ -39,7 +38,7 @@ def test_the_page_gets_the_forecasts_of_a_replay(cli, clock):
     cli(f"replay a.jsonl {SMALL} --allow-late {allowance} --out f.jsonl")
     config = Config(window=400, refit_every=300, bins=2)
     board, router = Board(config, "a test"), SymbolRouter(config, int(allowance[:-2]), kind=WatchedProcessor)
-    follow_messages(playback.paced(playback.by_symbol(open_feed("a.jsonl")), 7, clock), router, board, "on")
+    follow_messages(playback.paced(playback.by_symbol(open_feed("a.jsonl")), 7), router, board, "on")
     history, replayed = board.symbols["A"], read("f.jsonl")
     drawn = history.forecasts.since(0)
     assert drawn["ts"].tolist() == [one["ts"] for one in replayed]
@@ -64,7 +63,7 @@ def test_the_mid_of_an_order_feed_is_that_of_its_book(tmp_path):
 
 def test_symbols_are_played_side_by_side_and_a_night_is_cut_short(tmp_path, clock):
     write(tmp_path / "a.jsonl", quotes("A") + quotes("B", seed=1) + quotes("A", day=1)[:1])
-    chunks = playback.paced(playback.by_symbol(open_feed(tmp_path / "a.jsonl")), 10, clock)
+    chunks = playback.paced(playback.by_symbol(open_feed(tmp_path / "a.jsonl")), 10)
     given = [(ts, clock.now) for chunk in chunks for ts in chunk.messages.records["ts"].tolist()]
     (ts, at), start = np.array(given[:-1]).T, quotes()[0]["ts"]
     delays = at - (ts - start) / 1e9 / 10

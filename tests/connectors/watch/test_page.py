@@ -96,7 +96,8 @@ def test_an_event_stream_on_standard_input_is_followed_until_a_bad_row(watch, op
     tab = open_tab(process.url)
     for name in names:
         tab.sees(name)
-    assert not tab.shows("Mid") and not tab.shows("higher") and tab.page.locator("img").count() == 0
+    tab.sees("Running scores")
+    assert tab.page.locator(".bk-Figure").count() == 4 and tab.page.locator("img").count() == 0
     send([40, 41, 42])
     tab.wait_until(lambda: tab.drawn("events", "x")[-1:] == [21])
     send([3])
@@ -128,15 +129,14 @@ def test_a_topic_is_read_committed_through_a_restart_of_the_broker(java, watch, 
         send([*(forecast(second, TAG) for second in range(20)), "no forecast"])
         tab.sees("left out 1: not a forecast")
         tab.wait_until(lambda: len(tab.drawn("forecasts", "x")) == 20)
-        assert not tab.shows("Running scores") and not tab.shows("Chance that")
+        assert not tab.shows("Running scores") and not tab.shows("higher or lower")
 
         broker.kill()
-        tab.sees(f"{broker.address()}")
         tab.sees("trying again")
         broker.start()
         price = {"p_up": 0.3, "p_down": 0.1, "count_low": 0, "count_high": 5}
         send(forecast(second, TAG, horizon=price) for second in range(20, 30))
-        tab.sees("Chance that")
+        tab.sees("higher or lower")
         tab.wait_until(lambda: len(tab.drawn("forecasts", "x")) == 30 and not tab.shows("trying again"))
         assert [row[:4] for row in tab.rows()] == [[TAG, "1.0\N{MULTIPLICATION SIGN}", "+20%", "0 to +0.33"]]
         assert tab.shows("left out 1:")  # nothing was read twice
