@@ -186,6 +186,8 @@ class Config(Options):
     def _limit_inputs(self) -> Self:
         if not len(self.inputs) == len(set(self.inputs)) <= MAX_INPUTS:
             raise ValueError(f"marks and covariates take at most {MAX_INPUTS} names in all, each only once")
+        if self.basis is not None and (self.inputs or self.season):
+            raise ValueError("marks, covariates and season need the default features, so leave out the basis")
         return self
 
     @property

@@ -94,12 +94,13 @@ def beta_nodes(basis: Basis, pieces: Pieces) -> Nodes:
 
 
 def _with_events(observed: Observed, nodes: Nodes) -> tuple[Nodes, Array]:
-    """Each gap's end is added where it has events. Also gives each point's type bits."""
+    """The events are added among the nodes. Also gives each point's type bits."""
     ends = np.flatnonzero(observed.events.any(axis=1))
-    places = np.searchsorted(nodes.gaps, ends, "right")
-    added = Nodes(ends, observed.spans[1][ends], np.zeros(len(ends)))
-    bits = np.insert(np.zeros(len(nodes.gaps), np.uint32), places, observed.rows["types"][ends + 1])
-    return Nodes(*(np.insert(own, places, more) for own, more in zip(nodes, added, strict=True))), bits
+    added = Nodes(*observed.event_points(ends), np.zeros(len(ends)))
+    points = Nodes(*map(np.concatenate, zip(nodes, added, strict=True)))
+    bits = np.append(np.zeros(len(nodes.gaps), np.uint32), observed.rows["types"][ends + 1])
+    order = np.lexsort((points.ages, points.gaps))
+    return Nodes(*(values[order] for values in points)), bits[order]
 
 
 def design_from_nodes(basis: Basis, realisations: Sequence[Observed], nodes: Sequence[Nodes]) -> Design:

@@ -13,9 +13,10 @@ from fsh_stream.config import Config
 from fsh_stream.errors import InputError, MessageError, shown
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.frames import from_frame
+from fsh_stream.model.clock import find_tick, last_ticks, place_in_tick
 from fsh_stream.model.features.basis import Basis, new_influence
 from fsh_stream.model.features.families import advance_over
-from fsh_stream.model.history import ROW, Stretch
+from fsh_stream.model.history import ROW, Stretch, exposures
 from fsh_stream.stream import loop
 from fsh_stream.stream.engine import Engine
 from fsh_stream.stream.validation import Validator
@@ -54,6 +55,7 @@ class Observed:
     states: tuple[Label, ...]
     is_book: bool
     open_ended: bool  # whether time after the last row would be at risk
+    tick_ns: int = 0  # of the clock
 
     @cached_property
     def counted(self) -> Array:
@@ -76,6 +78,23 @@ class Observed:
         """[gap, type]: whether an event that counts ends it."""
         bits = self.rows["types"][1:] * self.counted
         return bits[:, None] & (1 << np.arange(len(self.types), dtype=np.uint32)) != 0
+
+    @cached_property
+    def instants(self) -> Array:
+        """[gap]: itself or, if it ends in a row that repeats an instant, the gap before that instant."""
+        repeats = (np.diff(self.rows["ts"]) == 0) & (self.rows["types"][:-1] != 0)
+        return np.maximum.accumulate(np.where(repeats, 0, np.arange(len(repeats))))
+
+    @cached_property
+    def ticks(self) -> Array:
+        """[gap]: the seconds at its end over which its events are spread."""
+        low, high = self.spans
+        return np.minimum(last_ticks(high, self.tick_ns / SECOND), high - low) * self.events.any(axis=1)
+
+    def event_points(self, gaps: Array) -> tuple[Array, Array]:
+        """The gaps and ages at which a fit puts the events that end these gaps."""
+        gaps = self.instants[gaps]
+        return gaps, self.spans[1][gaps] - self.ticks[gaps] * place_in_tick.py_func(gaps)
 
     def between(self, start: int | None, end: int | None) -> "Observed":
         """Both ends are included. None leaves an end as it is."""
@@ -134,7 +153,7 @@ def _rows_of(messages: Messages, config: Config) -> Observed | None:
     if not len(rows):
         return None
     if rows["types"][0]:
-        rows["at_risk"][0] = True
+        rows["at_risk"][rows["ts"] == rows["ts"][0]] = True
         rows = np.concatenate([_blank(rows["ts"][0], rows["state"][0], False), rows])
     labels = engine.known_types, tuple(engine.states.names)
     whole = Observed(rows, int(rows["ts"][0]), *labels, bool(engine.is_book), bool(engine.live["at_risk"]))
@@ -194,7 +213,8 @@ def observe(data: Any, config: Config, start: Any = None, end: Any = None) -> li
     for low, high in () if observed[0].is_book else empty:
         opening = _blank(low, observed[0].rows["state"][0], False)
         observed.append(replace(observed[0], rows=opening, open_ended=True).between(low, high))
-    return observed
+    tick_ns = find_tick(np.concatenate([exposures(one.rows) for one in observed]))
+    return [replace(one, tick_ns=tick_ns) for one in observed]
 
 
 def _natural(label: Label) -> tuple[bool, float, str]:

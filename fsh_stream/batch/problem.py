@@ -16,7 +16,7 @@ from fsh_stream.errors import InputError
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.messages.events import MAX_STATES, MAX_TYPES
 from fsh_stream.model.features.basis import Basis
-from fsh_stream.model.features.choose import accurate_rule, choose_basis, choose_prior
+from fsh_stream.model.features.choose import accurate_rule, choose_basis, choose_prior, season_tally
 from fsh_stream.model.features.scales import choose_decay_rates
 from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array, Label
@@ -67,8 +67,9 @@ class Problem(NamedTuple):
             raise InputError("there are no events to fit between the start and the end")
         if not exposure:
             raise InputError("no time passes between the start and the end; give a start and an end")
-        decay_rates = choose_decay_rates(np.concatenate([one.rows for one in realisations]), is_book)
-        basis = choose_basis(config, decay_rates, len(types), is_book)
+        rows = np.concatenate([one.rows for one in realisations])
+        tally = season_tally(config, [one.rows for one in realisations])
+        basis = choose_basis(config, choose_decay_rates(rows, is_book), len(types), is_book, rows, tally)
         prior = choose_prior(config, basis, is_book)
         return cls(config, realisations, types, states, basis, prior, counts, exposure)
 

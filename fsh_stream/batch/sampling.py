@@ -42,8 +42,10 @@ class _TimeAtRisk:
         return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
 
     def event_points(self, type_index: int) -> tuple[Array, Array]:
-        gaps = [(one, np.flatnonzero(one.events[:, type_index])) for one in self.problem.realisations]
-        return self._points([(own, one.spans[1][own]) for one, own in gaps])
+        realisations = self.problem.realisations
+        return self._points(
+            [one.event_points(np.flatnonzero(one.events[:, type_index])) for one in realisations]
+        )
 
     def uniform_points(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
         _check_points(self.problem, count)

@@ -11,6 +11,7 @@ from fsh_stream._numba.vectors import LANES, load, splat, total
 from fsh_stream.batch.nodes import Pieces, smooth_pieces
 from fsh_stream.batch.observed import Observed
 from fsh_stream.errors import InputError
+from fsh_stream.model.clock import merged_event
 from fsh_stream.model.features.basis import new_influence
 from fsh_stream.model.features.families import advance, seconds_between
 from fsh_stream.model.intensity import Model, fill_rates
@@ -33,7 +34,7 @@ class Score(NamedTuple):
 
 class Gaps(NamedTuple):
     integrals: Array  # [gap, type]
-    rates: Array  # [gap, type]: per second, at the gap's end
+    rates: Array  # [gap, type]: per second, at the gap's end or over its last tick
 
 
 @inner
@@ -59,7 +60,9 @@ def _integrate_finely(
 
 
 @kernel
-def _measure_gaps(model: Model, influence: Array, rows: Array, pieces: Pieces, gaps: Gaps) -> None:
+def _measure_gaps(
+    model: Model, influence: Array, rows: Array, pieces: Pieces, ticks: Array, merged: bool, gaps: Gaps
+) -> None:
     types, piece = gaps.rates.shape[1], 0
     parts = np.zeros(types)
     for index in range(len(rows) - 1):
@@ -72,15 +75,21 @@ def _measure_gaps(model: Model, influence: Array, rows: Array, pieces: Pieces, g
         fill_rates(model, types, influence, rows, index, splat(gap))
         for i in range(types):
             gaps.rates[index, i] = model.rates[i, 0]
+        if ticks[index]:
+            _integrate_finely(model, influence, rows, index, gap - ticks[index], gap, parts)
+            for i in range(types):
+                is_merged = merged and rows[index + 1]["types"] >> i & 1
+                factor, left_out = merged_event(parts[i]) if is_merged else (1.0, 0.0)
+                gaps.rates[index, i] = parts[i] / ticks[index] * factor
+                gaps.integrals[index, i] -= left_out
         advance(model.basis, influence, rows, index)
 
 
 def measure_gaps(model: Model, observed: Observed) -> Gaps:
     gaps = Gaps(*np.zeros((2, *observed.events.shape)))
-    _measure_gaps(
-        model, new_influence(model.basis), observed.rows, smooth_pieces(model.basis, observed), gaps
-    )
-    return gaps
+    pieces, influence = smooth_pieces(model.basis, observed), new_influence(model.basis)
+    _measure_gaps(model, influence, observed.rows, pieces, observed.ticks, observed.is_book, gaps)
+    return gaps._replace(rates=gaps.rates[observed.instants])
 
 
 def counted_transitions(observed: Observed) -> tuple[Array, Array, Array]:

@@ -4,15 +4,20 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
+from fsh_stream._numba.decorators import kernel
 from fsh_stream.config import Config
 from fsh_stream.evaluation import linear
 from fsh_stream.evaluation.linear import PRIOR_EVENTS, FeatureWalk, Piece
 from fsh_stream.evaluation.timeline import Fold, Ticks, Timeline
+from fsh_stream.model.clock import merged_event
 from fsh_stream.model.features.scales import choose_decay_rates
 from fsh_stream.stream.refit.job import FEWEST_EVENTS
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
+
+_FEW_MERGED = 0.001  # of the events
 
 
 class Predictions(NamedTuple):
@@ -40,6 +45,13 @@ def decay_rates_for(setting: Setting, folds: list[Fold]) -> Array:
     return np.geomspace(span[0], span[-1], linear.SCALES)
 
 
+@kernel
+def _merge_events(rates: Array, ticks: Array, left_out: Array) -> None:
+    for event in range(len(rates)):
+        factor, left_out[event] = merged_event(rates[event] * ticks[event])
+        rates[event] *= factor
+
+
 class Baseline:
     """A linear Hawkes process on these scales. With none it is a Poisson process.
 
@@ -51,6 +63,7 @@ class Baseline:
         config, timeline, ticks = setting[:3]
         self.horizons = np.array(config.horizons_ns) / SECOND
         self.weights = np.zeros((timeline.types, 1 + timeline.types * len(decay_rates)))
+        self._count_weights = self.weights.copy()  # for the number of events after ties are merged
         self._window, self._scoring = FeatureWalk(timeline, decay_rates), FeatureWalk(timeline, decay_rates)
         self._known_from = timeline.arrivals.argmax(axis=0)
         self._known_from[: timeline.types if setting.is_book else len(config.types)] = 0
@@ -66,8 +79,11 @@ class Baseline:
             self._fit(fold)
             with np.errstate(over="ignore", invalid="ignore"):  # an explosive fit may expect endless events
                 maps = [
-                    [make(self.weights, self.decay_rates, seconds) for seconds in self.horizons]
-                    for make in (linear.quiet_integrals, linear.mean_counts)
+                    [linear.quiet_integrals(self.weights, self.decay_rates, span) for span in self.horizons],
+                    [
+                        linear.mean_counts(self._count_weights, self.decay_rates, span)
+                        for span in self.horizons
+                    ],
                 ]
                 seen = PRIOR_EVENTS + timeline.arrivals[fold.first + 1 : fold.start + 1].sum(axis=0)
                 for piece in self._scoring.walk(fold.stop):
@@ -86,30 +102,44 @@ class Baseline:
         for _ in self._window.walk(fold.first):
             pass
         features: list[list[Array]] = [[] for _ in self.weights]
-        integrals = np.zeros(self.weights.shape[1])
+        integrals, left_out = np.zeros(self.weights.shape[1]), np.zeros(self.weights.shape)
         for piece in copy(self._window).walk(fold.last):
             integrals += piece.integrals.sum(axis=0)
-            for own, arrived in zip(
-                features, timeline.arrivals[piece.start + 1 : piece.stop + 1].T, strict=True
-            ):
-                own.append(piece.closing[arrived])
-        for weights, own in zip(self.weights, features, strict=True):
+            ends = slice(piece.start + 1, piece.stop + 1)
+            for own, arrived in zip(features, timeline.arrivals[ends].T, strict=True):
+                own.append(np.repeat(piece.closing, arrived, axis=0))
+            if self.setting.is_book:  # as in the processor's fits, half the tick of a merged event is at risk
+                left_out += timeline.arrivals[ends].T * timeline.last_ticks[ends] @ piece.closing / 2
+        for index, own in enumerate(features):
             if sum(map(len, own)) < FEWEST_EVENTS or not integrals[0]:
-                weights[:] = 0
-            else:
-                start = weights if weights[0] else None
-                weights[:] = linear.maximise_likelihood(np.concatenate(own), integrals, start)
+                self.weights[index] = self._count_weights[index] = 0
+                continue
+            at_events, start = np.concatenate(own), self.weights[index] if self.weights[index, 0] else None
+            fitted = self.weights[index] = linear.maximise_likelihood(
+                at_events, integrals - left_out[index], start
+            )
+            merges = left_out[index] @ fitted > _FEW_MERGED * len(at_events)
+            self._count_weights[index] = (
+                linear.maximise_likelihood(at_events, integrals, fitted) if merges else fitted
+            )
 
     def _score(self, piece: Piece, counts: Array, known: Array, seconds: Array) -> None:
         """`counts` over `seconds` are the running rates as each gap opens."""
         timeline, predictions = self.setting.timeline, self._predictions
         at_risk = timeline.seconds_at_risk(piece.start, piece.stop)
-        rates = piece.closing @ self.weights.T + counts / (seconds + at_risk)[:, None]
+        ticks = timeline.last_ticks[piece.start + 1 : piece.stop + 1]
+        running = 1 / (seconds + at_risk) / exprel(np.log1p(-ticks / (seconds + at_risk)))  # over the tick
+        rates = piece.closing @ self.weights.T + counts * running[:, None]
         integrals = piece.integrals @ self.weights.T + counts * known * np.log1p(at_risk / seconds)[:, None]
         events = timeline.events_between(piece.start, piece.stop)
         gaps, types = timeline.event_instants[events] - piece.start - 1, timeline.event_types[events]
-        predictions.rates[events] = rates[gaps, types]
+        own_rates, left_out = rates[gaps, types], np.zeros(len(gaps))
         predictions.integrals[timeline.events[piece.start : piece.stop]] = integrals.sum(axis=1)
+        if self.setting.is_book:
+            _merge_events(own_rates, ticks[gaps], left_out)
+            integrals[gaps, types] -= left_out
+        predictions.rates[events] = own_rates
+        predictions.integrals[events] -= left_out
         totals = self._since_event + np.cumsum(integrals, axis=0)
         for index, total in enumerate(totals.T):
             marks = np.append(0.0, total[gaps[types == index]])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, expm, solve_triangular
 from scipy.optimize import nnls
+from scipy.special import exprel
 
 from fsh_stream.evaluation.decay import fill_decayed_sums
 from fsh_stream.evaluation.timeline import Timeline
@@ -31,7 +32,7 @@ class Piece(NamedTuple):
     start: int
     stop: int
     opening: Array  # [gap, feature]: just after the instant that opens it
-    closing: Array  # just before the instant that ends it
+    closing: Array  # just before the instant that ends it, or the mean over that instant's tick
     integrals: Array
 
 
@@ -62,12 +63,13 @@ class FeatureWalk:
             masses = -np.expm1(-np.outer(at_risk, rates))
             closed = gaps > at_risk
             masses[closed] *= np.exp(-np.outer((gaps - at_risk)[closed], rates))
-            opening = sums[:-1] * rates
+            opening, ticks = sums[:-1] * rates, timeline.last_ticks[start + 1 : end + 1]
+            closing = np.exp(-np.outer(gaps - ticks, rates)) * exprel(-np.outer(ticks, rates))
             yield Piece(
                 start,
                 end,
                 _with_constant(1.0, opening),
-                _with_constant(1.0, opening * decays[:, None]),
+                _with_constant(1.0, opening * closing[:, None]),
                 _with_constant(at_risk, sums[:-1] * masses[:, None]),
             )
 

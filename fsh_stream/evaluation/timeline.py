@@ -44,8 +44,11 @@ class Timeline:
         self.event_instants = np.cumsum(opens)
         self.ts = np.concatenate([[opening], firsts["ts"], [end_ts]])
         self.clock = np.concatenate([[0], firsts["exposure"], [end_clock]])  # nanoseconds at risk so far
-        self.arrivals = np.zeros((len(self.ts), types), bool)
-        self.arrivals[self.event_instants, self.event_types] = True
+        self.arrivals = np.zeros((len(self.ts), types), np.int32)
+        np.add.at(self.arrivals, (self.event_instants, self.event_types), 1)
+        self.last_ticks = np.concatenate(
+            [[0.0], firsts["tick"], [0.0]]
+        )  # seconds that the events spread over
         self.events = np.cumsum(self.arrivals.sum(axis=1))  # up to and with each instant
 
     def __len__(self) -> int:
@@ -56,7 +59,6 @@ class Timeline:
         """In the form that the processor's own rules read, with the closed times cut out."""
         rows = np.zeros(len(self), ROW)
         rows["ts"], rows["at_risk"] = self.clock, True
-        np.bitwise_or.at(rows["types"], self.event_instants, np.uint32(1) << self.event_types.astype("u4"))
         return rows
 
     def seconds_at_risk(self, start: int, stop: int) -> Array:
@@ -89,7 +91,8 @@ class Timeline:
             following = max(last + 1, self._reaching(schedule.start_events, schedule.start_exposure))
             effect = min(int(np.searchsorted(self.events, schedule.effect_events)), following, end)
             yield Fold(*window, start, effect)
-            first = window[0] + window_start(config, self.rows[window[0] : last + 1], after_drift=False)
+            held = slice(window[0], last + 1)
+            first = window[0] + window_start(config, self.rows[held], self.arrivals[held].sum(axis=1), False)
             window, start, last = (first, last), effect, following
         yield Fold(*window, start, end)
 

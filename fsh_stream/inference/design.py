@@ -6,17 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream._numba.decorators import inner, kernel
-from fsh_stream._numba.vectors import LANES, load, load_some, minimum, splat, store
+from fsh_stream._numba.vectors import LANES, fma, load, load_some, splat, store
 from fsh_stream.inference.sparse import PHASE_STEP, PHASES, SparseNodes, no_sparse_nodes, sparse_nodes
 from fsh_stream.messages.events import MAX_STATES
+from fsh_stream.model.clock import find_tick, last_tick, place_in_tick
 from fsh_stream.model.features.basis import Basis, new_tile
 from fsh_stream.model.features.families import advance, fill_tile, seconds_between
-from fsh_stream.model.history import Stretch
+from fsh_stream.model.history import ON_ASK, ON_BID, Stretch, exposures, repeats_instant
 from fsh_stream.model.quadrature import Rule, count_panels, panel
 from fsh_stream.typing import Array
+from fsh_stream.units import SECOND
 
 # Points to a block: an odd number of cache lines, so that features do not compete for one cache set.
 BLOCK = 240
+_ONES = np.ones(LANES)
 _FLUSH = 2.0**19  # rounds to 1e-10, since float32 products that underflow are slow on some processors
 
 
@@ -27,6 +30,13 @@ class Design(NamedTuple):
     weights: Array  # [block, point]: seconds that a quadrature node stands for
     types: Array  # [block, point]: bit i is an event of type i
     states: Array  # [block]
+    merged: bool = False  # as in a book, where an event stands for all of its type in its tick
+
+    def for_type(self, type_index: int) -> "Design":
+        """A tick is at risk only until a merged event, which on average is half of it."""
+        if not self.merged:
+            return self
+        return self._replace(weights=self.weights * (1 - self.events(type_index) / 2), merged=False)
 
     def events(self, type_index: int) -> Array:
         """[block, point]: 1 at each event of the type."""
@@ -53,6 +63,7 @@ def _walk(
     rule: Rule,
     sparse: SparseNodes,
     stretch: Stretch,
+    tick: float,
     tile: Array,
     open_blocks: Array,
     design: Design,
@@ -61,31 +72,41 @@ def _walk(
     rows, influence, counting = stretch.rows, stretch.influence, len(design.states) == 0
     for index in range(stretch.first, len(rows) - 1):
         gap = seconds_between(rows[index]["ts"], rows[index + 1]["ts"])
+        # One point stands for the tick of the next row's events. Nodes cover the gap up to that tick.
+        own_tick = last_tick(gap, tick) if rows[index + 1]["types"] else 0.0
+        end, event_age = gap - own_tick, gap - own_tick * place_in_tick(index - stretch.first)
         phase, nodes, even = (index - stretch.first) * PHASE_STEP % PHASES, 0, 0
         if not len(sparse.ages):
-            even, panels = count_panels(rule, 0.0, gap)
+            even, panels = count_panels(rule, 0.0, end)
             nodes = panels * LANES
-        while len(sparse.ages) and nodes < sparse.ages.shape[1] - 1 and sparse.ages[phase, nodes] < gap:
+        while len(sparse.ages) and nodes < sparse.ages.shape[1] - 1 and sparse.ages[phase, nodes] < end:
             nodes += 1
-        # After the nodes comes the gap's end, where the next row's events are.
-        for done in range(0, nodes + 1 if rows[index + 1]["at_risk"] else 0, LANES):
-            block, place = _reserve(open_blocks, rows[index]["state"], min(nodes + 1 - done, LANES))
+        points = nodes + 1 if rows[index + 1]["at_risk"] and not repeats_instant(rows, index + 1) else 0
+        while (
+            points
+            and index + points - nodes + 1 < len(rows)
+            and repeats_instant(rows, index + points - nodes + 1)
+        ):
+            points += 1
+        for done in range(0, points, LANES):
+            block, place = _reserve(open_blocks, rows[index]["state"], min(points - done, LANES))
             if counting:
                 continue
-            ages, weights = splat(gap), splat(0.0)
-            if len(sparse.ages):
-                at = phase * sparse.ages.shape[1] + done
-                ages = minimum(load(sparse.ages, at), gap)
+            ages, weights = splat(event_age), splat(0.0)
+            if done < nodes and len(sparse.ages):
+                at, is_node = phase * sparse.ages.shape[1] + done, load_some(_ONES, 0, nodes - done)
+                ages = fma(ages, 1.0 - is_node, load_some(sparse.ages, at, nodes - done))
                 weights = load_some(sparse.weights, at, nodes - done)
             elif done < nodes:
-                ages, weights = panel(rule, 0.0, gap, even, nodes // LANES, done // LANES)
-            if nodes - done < LANES:
-                design.types[block, place + nodes - done] = rows[index + 1]["types"]
+                ages, weights = panel(rule, 0.0, end, even, nodes // LANES, done // LANES)
             fill_tile(basis, influence, rows, index, ages, tile)
             at = block * basis.size * BLOCK + place
             for feature in range(basis.size):
                 store(design.features, at + feature * BLOCK, load(tile, feature * LANES) + _FLUSH - _FLUSH)
             store(design.weights, block * BLOCK + place, weights)
+            for point in range(max(nodes, done), min(points, done + LANES)):
+                design.types[block, place + point - done] = rows[index + 1 + point - nodes]["types"]
+                design.weights[block, place + point - done] = own_tick if point == nodes else 0.0
             design.states[block] = rows[index]["state"]
         if not counting:
             advance(basis, influence, rows, index)
@@ -103,14 +124,15 @@ def blank_design(blocks: int, size: int) -> Design:
 def build_design(basis: Basis, rule: Rule, stretches: Sequence[Stretch], sparse: bool = False) -> Design:
     """One design for independent stretches. `sparse` takes a few nodes a gap, in place of panels."""
     nodes = [sparse_nodes(stretch, rule.knee) if sparse else no_sparse_nodes() for stretch in stretches]
+    tick = find_tick(np.concatenate([exposures(one.rows[one.first :]) for one in stretches])) / SECOND
 
     def walk(design: Design) -> int:
         open_blocks = np.array([(0, BLOCK)] * (MAX_STATES + 1), [("block", "<i8"), ("length", "<i8")])
         for stretch, own_nodes in zip(stretches, nodes, strict=True):
             own = stretch._replace(influence=stretch.influence.copy())
-            _walk(basis, rule, own_nodes, own, new_tile(basis), open_blocks, design)
+            _walk(basis, rule, own_nodes, own, tick, new_tile(basis), open_blocks, design)
         return int(open_blocks[MAX_STATES]["block"])
 
     design = blank_design(walk(blank_design(0, basis.size)), basis.size)
     walk(design)
-    return design
+    return design._replace(merged=bool((stretches[0].rows["flags"] & (ON_BID | ON_ASK)).any()))

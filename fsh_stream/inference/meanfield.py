@@ -153,6 +153,7 @@ def _flat(objective: _Objective, states: int) -> _Point:
 
 def gain_over_poisson(design: Design, type_index: int, prior: Prior, states: int) -> float:
     """The nats that one Newton step from a Poisson process predicts: half the score test's statistic."""
+    design = design.for_type(type_index)
     point = _flat(_Objective(design, type_index, prior), states)
     metric = curvature_at(design, prior, states, point.activations, math.exp(point.position[0, -1]))
     return dot(metric.times(point.gradient), point.gradient) / 2
@@ -196,6 +197,7 @@ def fit_type(
     S and the curvature are not worked out again after a last round that climbed less than `reach` nats.
     `single` works them out faster, and with fewer digits: a precision may then fail to be positive.
     """
+    design = design.for_type(type_index)
     objective = _Objective(design, type_index, prior)
     if start is None:
         point, steps = _near_mode(objective, states)

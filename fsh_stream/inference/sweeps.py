@@ -30,6 +30,7 @@ class Sweep(NamedTuple):
 
 def plain_sweeps(design: Design, type_index: int, prior: Prior, states: int) -> Iterator[Sweep]:
     """Sweeps without end, from alpha = 1.5 N, m = 0 and S = I."""
+    design = design.for_type(type_index)
     events, size = design.events(type_index), len(prior.shared)
     count, exposure = float(events.sum()), float(design.weights.sum())
     alpha, weights = 1.5 * count, np.zeros((states, size))

@@ -1,9 +1,15 @@
-"""The past, as one row for each instant at which something happened."""
+"""The past, as one row for each instant at which something happened.
+
+An event table can have several events of one type at one time. Each further one *repeats* the instant in a
+row of its own, and sees the same past as the first.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream._numba.decorators import inner
+from fsh_stream.messages.events import MAX_INPUTS
 from fsh_stream.storage.envelope import fill_by_name
 from fsh_stream.typing import Array
 
@@ -19,6 +25,8 @@ ROW = np.dtype(
         ("state", "u1"),  # from this instant on
         ("at_risk", "?"),  # whether the time since the row before counts, and so this row's events
         ("book_covariates", "<f4", (len(BOOK_COVARIATES),)),
+        ("size_ratio", "<f4"),  # log(bid size / ask size), from this instant on, where that sets the state
+        ("inputs", "<f4", (MAX_INPUTS,)),  # the user's marks, then covariates; NaN where there is none
     ]
 )
 
@@ -42,6 +50,11 @@ class Stretch(NamedTuple):
 def stored_rows(stored: Array) -> Array:
     """Rows of any release, in this release's layout."""
     return fill_by_name(np.zeros(len(stored), ROW), stored, {"marks": "flags", "gauges": "book_covariates"})
+
+
+@inner
+def repeats_instant(rows: Array, index: int) -> bool:
+    return index > 0 and rows[index]["ts"] == rows[index - 1]["ts"] and rows[index - 1]["types"] != 0
 
 
 def exposures(rows: Array) -> Array:

@@ -10,7 +10,7 @@ from fsh_stream.messages.events import MAX_TYPES
 from fsh_stream.model.features.basis import Basis, new_tile
 from fsh_stream.model.features.choose import accurate_rule
 from fsh_stream.model.features.families import fill_tile
-from fsh_stream.model.quadrature import Rule, closed_panel, count_panels
+from fsh_stream.model.quadrature import Rule, closed_panel, count_panels, panel
 from fsh_stream.typing import Array
 
 RUNNING_SECONDS = MAX_TYPES
@@ -84,3 +84,24 @@ def integrate(
             integrals[i] += part
             whole += part
     return whole
+
+
+@inner
+def mean_rates(
+    model: Model,
+    types: int,
+    influence: Array,
+    rows: Array,
+    index: int,
+    ages: tuple[float, float],
+    means: Array,
+) -> None:
+    """Set `means` to each type's mean rate between two ages."""
+    for i in range(types):
+        means[i] = 0.0
+    even, count = count_panels(model.rule, ages[0], ages[1])
+    for number in range(count):
+        nodes, weights = panel(model.rule, ages[0], ages[1], even, count, number)
+        fill_rates(model, types, influence, rows, index, nodes)
+        for i in range(types):
+            means[i] += total(load(model.rates, i * LANES) * weights) / (ages[1] - ages[0])

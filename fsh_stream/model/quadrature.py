@@ -13,17 +13,20 @@ from numpy.polynomial import legendre
 from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, Vector, exp, fma, lane, load, splat
 
+_MOST_PANELS = 2000
+
 
 class Rule(NamedTuple):
     """Ages are in seconds. Up to `reach`, panels are at most `width` wide.
 
-    Past it, a panel spans at most `log_step` in log(age - reach + knee).
+    Past it, a panel spans at most `log_step` in log(age - reach + knee), and about `widest` seconds.
     """
 
     reach: float
     width: float
     knee: float
     log_step: float
+    widest: float = math.inf
 
 
 def _partial_sums() -> np.ndarray:
@@ -56,7 +59,8 @@ def count_panels(rule: Rule, start: float, end: float) -> tuple[int, int]:
     if end <= split:
         return even, even
     span = math.log1p((end - split) / (split - rule.reach + rule.knee))
-    return even, even + math.ceil(span / rule.log_step)
+    step = min(rule.log_step, max(rule.widest / (end - split), span / _MOST_PANELS))
+    return even, even + math.ceil(span / step)
 
 
 @inner

@@ -66,7 +66,11 @@ def _to_parts(validator: Validator, refitter: Refitter) -> tuple[dict[str, Any],
     if validator.depth is not None:
         arrays |= _under("depth", validator.depth.to_arrays())
     arrays |= {name: getattr(stream, name) for name in (*_RECORDS, "influence", "residuals")}
-    arrays |= {"running": engine.running, "drift": np.array(refitter.detector.values)}
+    arrays |= {
+        "running": engine.running,
+        "season_tally": engine.season_tally,
+        "drift": np.array(refitter.detector.values),
+    }
     return meta, arrays
 
 
@@ -127,6 +131,7 @@ def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Arra
         envelope.fill_by_name(getattr(engine.stream, name), arrays[name])
     engine.stream.residuals[:], engine.running[:] = arrays["residuals"], arrays["running"]
     engine.stream, engine.origin = engine.stream._replace(influence=arrays["influence"]), arrays["origin"]
+    engine.season_tally = arrays.get("season_tally", engine.season_tally)
     engine.keep_rows(stored_rows(arrays["rows"]))
     if "posterior" in meta:
         engine.posterior = Posterior.from_parts(meta["posterior"], _within("posterior", arrays))

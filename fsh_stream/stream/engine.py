@@ -12,6 +12,7 @@ from fsh_stream.horizons.levels import count_levels
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.labels import Labels
 from fsh_stream.model.features.basis import (
+    TALLY,
     Basis,
     featureless_basis,
     new_influence,
@@ -19,6 +20,7 @@ from fsh_stream.model.features.basis import (
     same_buffers,
     with_types,
 )
+from fsh_stream.model.features.choose import season_tally
 from fsh_stream.model.features.families import advance_over
 from fsh_stream.model.history import ROW, event_counts, exposures
 from fsh_stream.model.intensity import RUNNING_SECONDS, new_model, running_totals
@@ -46,6 +48,8 @@ def _settings(config: Config, is_book: bool) -> Settings:
         every=config.every_ns,
         longest_silence=min(silence, NEVER),
         score_from=config.score_from,
+        marks=len(config.marks),
+        inputs=len(config.inputs),
         unit_seconds=config.unit_ns / SECOND,
     )
 
@@ -70,7 +74,8 @@ class Engine:
         self.live = live[0]
         for name in ("due_events", "due_exposure", "due_rows", "due_residuals"):
             live[name] = NEVER
-        live["drift_until_ts"] = -NEVER
+        live["drift_until_ts"], live["inputs"][:, : len(config.inputs)] = -NEVER, np.nan
+        self.season_tally = np.zeros(0, TALLY)  # of the rows that have been dropped
         self.stream = Stream(
             live=live,
             top=new_top(config),
@@ -149,7 +154,7 @@ class Engine:
     def install(self, posterior: Posterior, counts: CountModel, origin: Array | None = None) -> None:
         """Put a fit in force. `origin` is its buffers before the first row, if they are not empty."""
         basis = with_types(posterior.basis, int(self.live["types"]))
-        if not same_buffers(basis, self.model.basis):
+        if len(basis.inputs) or not same_buffers(basis, self.model.basis):
             self.origin = new_influence(basis) if origin is None else padded_influence(origin, basis)
             self.stream = self.stream._replace(influence=self.buffers(basis, self.origin, len(self.rows) - 1))
         self.posterior, self.counts = posterior, counts
@@ -173,6 +178,7 @@ class Engine:
     def forget(self, count: int) -> None:
         """Drop the first rows. The buffers keep their influence, and the running rates forget them."""
         self.origin = self.buffers(self.model.basis, self.origin, count)
+        self.season_tally = season_tally(self.config, [self.rows[: count + 1]], self.season_tally)
         self.keep_rows(self.rows[count:])
         seconds = int(exposures(self.rows).sum()) / SECOND
         counts = event_counts(self.rows, int(self.live["types"]))

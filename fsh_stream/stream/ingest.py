@@ -1,5 +1,6 @@
 """The kernel that takes messages, one or many."""
 
+import math
 from typing import Any
 
 from fsh_stream._numba.decorators import BriefKernel, HotKernel, inner
@@ -7,9 +8,10 @@ from fsh_stream.book.top import book_state, read_change, set_top
 from fsh_stream.forecast import AT_EVENT, AT_MESSAGE, ON_CLOCK
 from fsh_stream.messages import events as ev
 from fsh_stream.model import history as h
+from fsh_stream.model.features.size_ratio import log_size_ratio
 from fsh_stream.model.intensity import Model
 from fsh_stream.stream.forecasting import write_forecast
-from fsh_stream.stream.scoring import add_event, open_row
+from fsh_stream.stream.scoring import add_event, append_row, open_row
 from fsh_stream.stream.state import Forecaster, Output, Settings, Stream
 from fsh_stream.typing import Array
 from fsh_stream.units import NANOSECONDS
@@ -95,6 +97,18 @@ def _read_book(stream: Stream, settings: Settings, message: Any) -> bool:
 
 
 @inner
+def _hold_covariates(live: Any, settings: Settings, message: Any) -> bool:
+    """Says whether one has changed. A missing one leaves the last in force."""
+    changed = False
+    for which in range(settings.marks, settings.inputs):
+        before = live["inputs"][which]
+        if not math.isnan(message["inputs"][which]):
+            live["inputs"][which] = message["inputs"][which]
+            changed |= live["inputs"][which] != before
+    return changed
+
+
+@inner
 def _take(stream: Stream, settings: Settings, model: Model, output: Output, message: Any) -> bool:
     """Learn one message. False if its type is new, and must be made known first."""
     live, change, kind = stream.live[0], stream.change[0], message["kind"]
@@ -111,18 +125,30 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
         arrived = _read_book(stream, settings, message)
     ready = live["has_book"] != 0 or kind == ev.EVENT or (not live["is_book"] and live["events"] > 0)
     at_risk = ready and not live["halted"]
-    last_state = stream.rows[max(live["rows"] - 1, 0)]["state"]
-    if not (arrived or at_risk != live["at_risk"] or (at_risk and live["state"] != last_state)):
+    changed = _hold_covariates(live, settings, message)
+    changed |= live["state"] != stream.rows[max(live["rows"] - 1, 0)]["state"]
+    if not (arrived or at_risk != live["at_risk"] or (at_risk and changed)):
         return True
 
     open_row(stream, settings, model, message["ts"])
     live["at_risk"] = at_risk
+    if arrived and change["types"] >> live["types"]:
+        return False
     row = stream.rows[live["rows"] - 1]
+    if kind == ev.EVENT and row["types"] and (row["types"] & change["types"] or settings.marks):
+        append_row(stream, model, row["ts"], row["at_risk"])
+        row = stream.rows[live["rows"] - 1]
     row["state"] = live["state"]
+    if live["is_book"] and len(settings.book.imbalance_edges):
+        row["size_ratio"] = log_size_ratio(stream.top[0]["imbalance"])
+    for which in range(settings.marks, settings.inputs):
+        row["inputs"][which] = live["inputs"][which]
     if not arrived:
         return True
-    if change["types"] >> live["types"]:
-        return False
+    for which in range(settings.inputs):
+        live["missing_inputs"] += math.isnan(message["inputs"][which])
+        if which < settings.marks:
+            row["inputs"][which] = message["inputs"][which]
     row["flags"] = change["flags"]
     for which in range(len(row["book_covariates"])):
         row["book_covariates"][which] = change["book_covariates"][which]

@@ -4,8 +4,9 @@ import math
 
 from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, splat
+from fsh_stream.model.clock import FEWEST_GAPS, last_tick, merged_event
 from fsh_stream.model.features.families import advance, seconds_between
-from fsh_stream.model.intensity import RUNNING_SECONDS, Model, fill_rates, integrate
+from fsh_stream.model.intensity import RUNNING_SECONDS, Model, fill_rates, integrate, mean_rates
 from fsh_stream.stream.state import Output, Settings, Stream
 
 _LARGEST_RESIDUAL = 10.0  # one long silence is not a drift
@@ -23,6 +24,8 @@ def open_row(stream: Stream, settings: Settings, model: Model, ts: int) -> None:
         rows[0]["state"] = live["state"]
     if live["at_risk"]:
         integral = integrate(model, types, stream.influence, rows, last, gap, stream.residuals)
+        tick = live["tick"] or (live["clock"] if last >= FEWEST_GAPS else 0)
+        live["last_tick"] = last_tick(gap, tick / 1e9)
         live["integral_since_event"] += integral
         if live["events"] >= settings.score_from:
             live["integral"] += integral
@@ -31,12 +34,25 @@ def open_row(stream: Stream, settings: Settings, model: Model, ts: int) -> None:
         model.running[RUNNING_SECONDS] += gap
     else:
         fill_rates(model, types, stream.influence, rows, max(last, 0), splat(gap))
-    for i in range(types):
-        live["left_rates"][i] = model.rates[i, LANES - 1]
+        live["last_tick"] = 0.0
+    if live["last_tick"]:
+        ages = gap - live["last_tick"], gap
+        mean_rates(model, types, stream.influence, rows, last, ages, live["left_rates"])
+    else:
+        for i in range(types):
+            live["left_rates"][i] = model.rates[i, LANES - 1]
     live["state_before"] = rows[max(last, 0)]["state"]
+    append_row(stream, model, ts, live["at_risk"] != 0)
+
+
+@inner
+def append_row(stream: Stream, model: Model, ts: int, at_risk: bool) -> None:
+    live, rows = stream.live[0], stream.rows
+    last = live["rows"] - 1
     row = rows[last + 1]
-    row["ts"], row["types"], row["flags"] = ts, 0, 0
-    row["state"], row["at_risk"] = live["state"], live["at_risk"] != 0
+    row["ts"], row["types"], row["flags"], row["state"], row["at_risk"] = ts, 0, 0, live["state"], at_risk
+    for which in range(len(row["inputs"])):
+        row["inputs"][which] = live["inputs"][which]
     for which in range(len(row["book_covariates"])):
         row["book_covariates"][which] = 0.0
     live["rows"] += 1
@@ -46,21 +62,27 @@ def open_row(stream: Stream, settings: Settings, model: Model, ts: int) -> None:
 
 @inner
 def add_event(stream: Stream, settings: Settings, model: Model, output: Output, type_index: int) -> None:
-    """Score an event at the last row's instant, and add it to that row. A tie of one type is one event."""
+    """Score an event at the last row's instant, and add it to that row. In a book, ties merge."""
     live = stream.live[0]
     row = stream.rows[live["rows"] - 1]
     if row["types"] & (1 << type_index):
         live["merged_ties"] += 1
         return
     row["types"] |= 1 << type_index
-    rate = live["left_rates"][type_index]
+    rate, left_out = live["left_rates"][type_index], 0.0
+    if live["is_book"] and live["last_tick"]:
+        factor, left_out = merged_event(rate * live["last_tick"])
+        rate *= factor
+        live["integral_since_event"] -= left_out
+        stream.residuals[type_index] -= left_out
     if live["events"] >= settings.score_from:
         live["scored_events"] += 1
         live["log_rates"] += math.log(rate)
+        live["integral"] -= left_out
     if len(output.scores):
         score = output.scores[output.cursor[0]["scores"]]
         output.cursor[0]["scores"] += 1
-        score["ts"], score["exposure"] = row["ts"], live["exposure"]
+        score["ts"], score["exposure"], score["tick"] = row["ts"], live["exposure"], live["last_tick"]
         score["type"], score["state"], score["rate"] = type_index, live["state_before"], rate
         score["integral"], score["residual"] = live["integral_since_event"], stream.residuals[type_index]
     live["events"] += 1

@@ -24,6 +24,9 @@ LIVE = np.dtype(
         ("state_before", "<i8"),  # the last row's instant
         ("exposure", "<i8"),  # nanoseconds at risk
         ("clock", "<i8"),  # the greatest common divisor of the gaps
+        ("tick", "<i8"),  # of the clock, as the last window showed it
+        ("last_tick", "<f8"),  # the seconds over which the last row's events are scored, or 0
+        ("inputs", "<f4", (ev.MAX_INPUTS,)),  # the covariates in force; NaN for marks
         ("is_book", "<i8"),
         ("at_risk", "<i8"),
         ("halted", "<i8"),
@@ -50,6 +53,7 @@ LIVE = np.dtype(
         ("gaps", "<i8"),
         ("halts", "<i8"),
         ("trades", "<i8"),
+        ("missing_inputs", "<i8"),
         ("events_by_type", "<i8", (ev.MAX_TYPES,)),
         ("events_by_state", "<i8", (ev.MAX_STATES,)),
         ("left_rates", "<f8", (ev.MAX_TYPES,)),  # just before the last row, which score all its events
@@ -65,6 +69,7 @@ SCORE = np.dtype(
         ("rate", "<f8"),  # per second
         ("integral", "<f8"),  # of all rates, since the event before
         ("residual", "<f8"),  # the integral of this type's rate, since its event before
+        ("tick", "<f8"),  # the seconds over which `rate` is a mean, or 0
     ]
 )
 
@@ -100,6 +105,8 @@ class Settings(NamedTuple):
     every: int
     longest_silence: int  # that the clock still forecasts through
     score_from: int
+    marks: int
+    inputs: int  # marks and covariates
     unit_seconds: float
 
 

@@ -31,12 +31,14 @@ def _per_event(summary: dict[str, Any]) -> dict[str, Any]:
 
 def _notes(engine: Engine) -> list[str]:
     live, notes = engine.live, []
-    if live["clock"] >= _COARSE_CLOCK and engine.posterior is not None:
+    tick = int(live["tick"] or live["clock"])
+    if tick >= _COARSE_CLOCK and engine.posterior is not None:
         fastest = format_duration(round(SECOND / engine.posterior.basis.decay_rates[0]))
         tied = live["merged_ties"] / (live["merged_ties"] + live["events"])
         notes.append(
-            f"The clock is coarse: it ticks in {format_duration(int(live['clock']))}, so the time scales "
-            f"start at {fastest}. {tied:.0%} of the changes were tied with one of their type, and merged."
+            f"The clock is coarse: it ticks in {format_duration(tick)}, so events are scored by the tick, "
+            f"and the time scales start at {fastest}."
+            + (f" {tied:.0%} of the changes were tied with one of their type, and merged." if tied else "")
         )
     if engine.is_book and engine.config.scheme != "sides" and live["events"] and not live["trades"]:
         notes.append(
@@ -64,6 +66,8 @@ def summarize(validator: Validator, refitter: Refitter) -> dict[str, Any]:
         "integral": integral,
     }
     book = {name: int(live[name]) for name in ("merged_ties", "gaps", "halts")}
+    if engine.config.inputs:
+        book["missing_inputs"] = int(live["missing_inputs"])
     if engine.is_book:
         book |= {name: int(engine.stream.top[0][name]) for name in ("crossed", "one_sided")}
     if validator.depth is not None:
@@ -74,7 +78,7 @@ def summarize(validator: Validator, refitter: Refitter) -> dict[str, Any]:
         | _per_event(summary)
         | {
             "time_unit": engine.config.time_unit,
-            "clock": format_duration(int(live["clock"]))
+            "clock": format_duration(int(live["tick"] or live["clock"]))
             if live["clock"] and live["events"] >= _GAPS_TO_TELL
             else None,
             "time_scales": [float(f"{scale:.6g}") for scale in scales],

@@ -11,6 +11,7 @@ _BOOK_COUNTS = {
     "merged_ties": "changes merged with one of the same time and type",
     "gaps": "closures (silences past --max-gap)",
     "halts": "halts",
+    "missing_inputs": "missing marks or covariates",
     "crossed": "crossed books",
     "one_sided": "books with an empty side",
 }

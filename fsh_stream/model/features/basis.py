@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
 from fsh_stream._numba.vectors import LANES
+from fsh_stream.messages.events import MAX_LABEL_LENGTH
 from fsh_stream.model.history import FLAG_COMBINATIONS, FLAG_NAMES
 from fsh_stream.storage.envelope import fill_by_name
 from fsh_stream.typing import Array
@@ -16,17 +17,39 @@ ALL_TYPES = 2**32 - 1
 
 # A row is of a kind if its flags under the mask have the value.
 _KIND = [("flag_mask", "<i8"), ("flag_value", "<i8")]
-SOURCE = np.dtype([("types", "<i8"), *_KIND])  # counts the events of these types or, with none, the rows
+SOURCE = np.dtype(
+    [
+        ("types", "<i8"),  # it counts the events of these types or, with none, the rows
+        *_KIND,
+        ("mark", "<i8"),  # each with the weight exp(exponent x this mark's score)
+        ("exponent", "<f8"),
+    ]
+)
 RHYTHM = np.dtype([("feature", "<i8"), ("measure", "<i8"), ("memory", "<i8")])
 DECAY = np.dtype(
     [
         ("feature", "<i8"),
         *_KIND,
-        ("scale", "<i8"),
+        ("scale", "<i8"),  # or NONE, for no decay
         ("book_covariate", "<i8"),  # to multiply by, or NONE
         ("factor", "<i8"),  # another feature to multiply by; 0 is the constant
+        ("types", "<i8"),  # if any, the row must hold one of them
     ]
 )
+KNOTS = 24
+INPUT = np.dtype(
+    [
+        ("name", f"<U{MAX_LABEL_LENGTH}"),
+        ("is_mark", "<i8"),
+        ("feature", "<i8"),
+        ("knots", "<f8", (KNOTS,)),
+        ("scores", "<f8", (KNOTS,)),
+    ]
+)
+HALF_HOURS_A_WEEK = 336
+SEASON = np.dtype([("feature", "<i8"), ("half_hours", "<i8"), ("log_rates", "<f8", (HALF_HOURS_A_WEEK,))])
+TALLY = np.dtype([("events", "<f8"), ("seconds", "<f8")])
+UTC_OFFSET = np.dtype([("since", "<i8"), ("offset", "<i8")])
 SHAPE = np.dtype([("rising", "<f8"), ("falling", "<f8"), ("shift", "<f8"), ("log_factor", "<f8")])
 
 
@@ -48,6 +71,11 @@ class Basis(NamedTuple):
     decays: Array = np.zeros(0, DECAY)
     shapes: Array = np.zeros(0, SHAPE)
     support: float = 0.0
+    size_ratio: int = NONE  # that feature
+    inputs: Array = np.zeros(0, INPUT)
+    seasons: Array = np.zeros(0, SEASON)
+    season_tally: Array = np.zeros(0, TALLY)
+    utc_offsets: Array = np.zeros(0, UTC_OFFSET)
 
 
 def table(dtype: Any, rows: Sequence[dict[str, Any]]) -> Array:
@@ -85,7 +113,9 @@ def same_buffers(one: Basis, other: Basis) -> bool:
 
 
 def same_features(one: Basis, other: Basis) -> bool:
-    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in Basis._fields)
+    """Whether weights carry over. The inputs' scores and the seasons' rates move a little at each refit."""
+    fixed = set(Basis._fields) - {"inputs", "seasons", "season_tally"}
+    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in fixed)
 
 
 def new_influence(basis: Basis) -> Array:

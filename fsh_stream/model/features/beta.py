@@ -12,7 +12,6 @@ import numpy as np
 from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, Vector, at_most, exp, fma, lane, load, log, maximum, splat, store
 from fsh_stream.model.features.basis import SHAPE, Basis
-from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
 _SMOOTH_POWER = 2.0  # a shape that sets in as x^2 or flatter does not trouble Gauss nodes
@@ -40,10 +39,6 @@ def add(
 def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
     for feature, (label, shape) in enumerate(product(types, range(len(basis.shapes))), 1):
         names[feature] = f"beta(type {label}, shape {shape})"
-
-
-def adjust_prior(basis: Basis, prior: Prior, is_book: bool) -> None:
-    """They have the usual variances."""
 
 
 @inner

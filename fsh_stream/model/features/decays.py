@@ -13,6 +13,8 @@ from fsh_stream.model.history import ARRIVAL, BOOK_COVARIATES
 from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array
 
+_LAST_TYPE_VARIANCE = 9.0  # one type may all but rule out another
+
 
 def add(basis: Basis, scale: int, **fields: int) -> Basis:
     """`fields` are those of DECAY. Given a `feature`, the product takes that feature's place."""
@@ -24,10 +26,11 @@ def add(basis: Basis, scale: int, **fields: int) -> Basis:
 def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
     for decay in basis.decays:
         factors = [
+            f"last type {types[int(decay['types']).bit_length() - 1]}" if decay["types"] else "",
             kind_name(decay),
             BOOK_COVARIATES[decay["book_covariate"]] if decay["book_covariate"] != NONE else "",
             names[decay["factor"]] if decay["factor"] else "",
-            f"decay({scale_name(basis, decay['scale'])})",
+            f"decay({scale_name(basis, decay['scale'])})" if decay["scale"] != NONE else "",
         ]
         names[decay["feature"]] = " * ".join(filter(None, factors))
 
@@ -35,6 +38,7 @@ def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
 def adjust_prior(basis: Basis, prior: Prior, is_book: bool) -> None:
     scaled = basis.decays[basis.decays["factor"] > 0]
     prior.deviation[scaled["feature"]] = prior.deviation[scaled["factor"]]
+    prior.shared[basis.decays["feature"][basis.decays["types"] != 0]] *= _LAST_TYPE_VARIANCE
 
 
 @inner
@@ -44,5 +48,9 @@ def fill(basis: Basis, row: Any, tile: Array) -> None:
         height = 1.0 if row["flags"] & decay["flag_mask"] == decay["flag_value"] else 0.0
         if decay["book_covariate"] != NONE:
             height *= row["book_covariates"][decay["book_covariate"]]
-        shape = scale_decay(basis, tile, decay["scale"]) * load(tile, decay["factor"] * LANES)
+        if decay["types"] and not row["types"] & decay["types"]:
+            height = 0.0
+        shape = load(tile, decay["factor"] * LANES)
+        if decay["scale"] != NONE:
+            shape *= scale_decay(basis, tile, decay["scale"])
         store(tile, decay["feature"] * LANES, shape * height)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream._numba.vectors import LANES, Vector, load_some, splat, store
-from fsh_stream.model.features import beta, decays, power_laws, rhythms
+from fsh_stream.model.features import beta, decays, inputs, power_laws, rhythms, seasons, size_ratio
 from fsh_stream.model.features.basis import Basis
 from fsh_stream.model.features.kernels import decay_of, fill_scales
 from fsh_stream.typing import Array
 
-# Each has `add`, `name`, `adjust_prior` and `fill`. Decays come last, since they multiply the others.
-FAMILIES = (beta, power_laws, rhythms, decays)
+# Each has `add`, `name`, `fill` and maybe `adjust_prior`. Decays come last, as they multiply the others.
+FAMILIES = (beta, power_laws, rhythms, size_ratio, inputs, seasons, decays)
 
 
 def feature_names(basis: Basis, types: Sequence[str]) -> tuple[str, ...]:
@@ -38,6 +38,9 @@ def fill_tile(basis: Basis, influence: Array, rows: Array, index: int, ages: Vec
         fill_scales(basis, ages, tile)
         power_laws.fill(basis, influence, rows[index], tile)
         rhythms.fill(basis, influence, rows[index], tile)
+        size_ratio.fill(basis, rows[index], tile)
+        inputs.fill(basis, rows[index], tile)
+        seasons.fill(basis, rows[index]["ts"], ages, tile)
         decays.fill(basis, rows[index], tile)
 
 

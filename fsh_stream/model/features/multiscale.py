@@ -1,17 +1,19 @@
 """Which features an event stream and a book get by default. docs/model.md describes each group."""
 
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fsh_stream.model import history as h
-from fsh_stream.model.features import decays, power_laws, rhythms
-from fsh_stream.model.features.basis import NONE, Basis, featureless_basis
+from fsh_stream.model.features import decays, power_laws, rhythms, size_ratio
+from fsh_stream.model.features.basis import ALL_TYPES, NONE, Basis, featureless_basis
 from fsh_stream.model.features.rhythms import GAPS_NEAR, GAPS_PAST
 from fsh_stream.typing import Array
 
 _SLOW_SCALES = 4  # too slow to tell one age from another
+_MARK_EXPONENTS = (0.5, 1.0)
+_LAST_TYPE_STRIDE, _LAST_TYPE_FEATURES = 1, 40
 _ALL, _TRADES = 0, 1  # sources
 
 # A partition of a book's changes into kinds: (flag mask, its value) for each.
@@ -65,26 +67,55 @@ def _with_rhythms(basis: Basis, young: int) -> Basis:
     return basis
 
 
-def multiscale_basis(decay_rates: Array, types: int) -> Basis:
+def _marked_sources(marks: int, types: int) -> list[dict[str, Any]]:
+    """With a few types, each one's marks count apart."""
+    groups = [1 << index for index in range(types)] if 1 < types <= 3 else [ALL_TYPES]
+    chosen = product(range(marks), groups, _MARK_EXPONENTS)
+    return [{"types": group, "mark": mark, "exponent": exponent} for mark, group, exponent in chosen]
+
+
+def _marked_strides(basis: Basis, stride: int) -> dict[int, int]:
+    marked = np.flatnonzero(basis.sources["exponent"]).tolist()
+    return dict.fromkeys(marked, stride if len(marked) <= 2 * len(_MARK_EXPONENTS) else 2 * stride)
+
+
+def _with_last_type(basis: Basis, types: int, aged: int) -> Basis:
+    """What follows what, and how soon."""
+    scales = range(aged - 1, -1, -_LAST_TYPE_STRIDE)[: _LAST_TYPE_FEATURES // types]
+    for index, scale in product(range(types if types > 1 else 0), (NONE, *scales)):
+        basis = decays.add(basis, scale, types=1 << index)
+    return basis
+
+
+def multiscale_basis(decay_rates: Array, types: int, marks: int = 0) -> Basis:
     """For any stream. With many types each gets fewer features, since a fit costs their square."""
-    basis = featureless_basis(decay_rates, types)
-    basis = power_laws.add(
-        basis, _type_strides(basis, 2 if types <= 3 else 4 if types <= 8 else 8) | {_ALL: 2}
-    )
+    basis = featureless_basis(decay_rates, types, _marked_sources(marks, types))
+    strides = _type_strides(basis, 2 if types <= 3 else 4 if types <= 8 else 8) | {_ALL: 2}
+    basis = power_laws.add(basis, strides | _marked_strides(basis, 2))
     for scale in range(max(1, len(decay_rates) - _SLOW_SCALES)):
         basis = decays.add(basis, scale)
     return basis
 
 
-def book_basis(decay_rates: Array, types: int) -> Basis:
+def event_basis(decay_rates: Array, types: int, marks: int = 0) -> Basis:
+    basis = multiscale_basis(decay_rates, types, marks)
+    return _with_last_type(basis, types, max(1, len(decay_rates) - _SLOW_SCALES))
+
+
+def book_basis(decay_rates: Array, types: int, marks: int = 0, imbalance: bool = False) -> Basis:
     """Fewer power laws, and features of the kinds, sizes and rhythm of a book's changes."""
 
     def near(seconds: float, among: Array | None = None) -> int:
         distances = np.abs(np.log(decay_rates * seconds))
         return int(np.argmin(distances if among is None else np.where(among == NONE, np.inf, distances)))
 
-    basis = featureless_basis(decay_rates, types, [{"flag_mask": h.TRADED, "flag_value": h.TRADED}])
-    basis = power_laws.add(basis, _type_strides(basis, 8 if types <= 3 else 16) | {_ALL: 4, _TRADES: 9})
+    basis = featureless_basis(
+        decay_rates, types, [{"flag_mask": h.TRADED, "flag_value": h.TRADED}, *_marked_sources(marks, 1)]
+    )
+    basis = power_laws.add(
+        basis,
+        _type_strides(basis, 8 if types <= 3 else 16) | {_ALL: 4, _TRADES: 9} | _marked_strides(basis, 4),
+    )
     for scale in range(near(3e-6), max(1, len(decay_rates) - _SLOW_SCALES)):
         basis = decays.add(basis, scale)
     basis = _with_rhythms(basis, young=near(0.03))
@@ -96,4 +127,6 @@ def book_basis(decay_rates: Array, types: int) -> Basis:
     for source, cutoff, age in ((_ALL, 0.01, 0.03), (_ALL, 1.0, 1.0), (_TRADES, 100.0, 3.0)):
         slots = basis.power_slots[source]
         basis = decays.add(basis, near(age), factor=slots[near(cutoff, slots)])
+    if imbalance:
+        basis = decays.add(size_ratio.add(basis), near(0.001), factor=basis.size)
     return basis

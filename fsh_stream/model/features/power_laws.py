@@ -3,6 +3,7 @@
 `power_slots[source, scale]` is the feature that is cut off at that scale, or NONE.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, Vector, fma, load_some, log, splat, store, store_some
-from fsh_stream.model.features.basis import NONE, Basis, kind_name, scale_name
+from fsh_stream.model.features import inputs
+from fsh_stream.model.features.basis import ALL_TYPES, NONE, Basis, kind_name, scale_name
 from fsh_stream.model.features.kernels import scale_decay
 from fsh_stream.model.prior import LARGE_FEATURE_SHARE, Prior
 from fsh_stream.typing import Array
@@ -27,10 +29,14 @@ def add(basis: Basis, strides: dict[int, int]) -> Basis:
 
 
 def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
-    sources = [f"all {kind_name(source) or 'event'}s" for source in basis.sources[: basis.type_sources]]
-    sources += [f"type {label}" for label in types]
-    for source, scale in np.argwhere(basis.power_slots != NONE):
-        names[basis.power_slots[source, scale]] = f"power law({sources[source]}, {scale_name(basis, scale)})"
+    for index, scale in np.argwhere(basis.power_slots != NONE):
+        source = basis.sources[index]
+        counted = f"all {kind_name(source) or 'event'}s"
+        if source["types"] not in (0, ALL_TYPES):
+            counted = f"type {types[int(source['types']).bit_length() - 1]}"
+        if source["exponent"]:
+            counted += f" by {basis.inputs[source['mark']]['name']}^{source['exponent']:g}"
+        names[basis.power_slots[index, scale]] = f"power law({counted}, {scale_name(basis, scale)})"
 
 
 def adjust_prior(basis: Basis, prior: Prior, is_book: bool) -> None:
@@ -53,11 +59,21 @@ def count_arrivals(source: Any, row: Any) -> float:
 
 
 @inner
+def _weighted_arrivals(basis: Basis, index: int, row: Any) -> float:
+    source = basis.sources[index]
+    count = count_arrivals(source, row)
+    if source["exponent"] and count:
+        mark = inputs.score(basis.inputs[source["mark"]], float(row["inputs"][source["mark"]]))
+        return count * math.exp(source["exponent"] * mark)
+    return count
+
+
+@inner
 def fill(basis: Basis, influence: Array, row: Any, tile: Array) -> None:
     scales, slots = len(basis.decay_rates), basis.power_slots
     slowest = 1.0 / basis.decay_rates[scales - 1]
     for source in range(len(basis.sources)):
-        arrivals, level = count_arrivals(basis.sources[source], row), splat(1.0)
+        arrivals, level = _weighted_arrivals(basis, source, row), splat(1.0)
         for scale in range(scales - 1, -1, -1):
             height = influence[basis.source_buffers + source, scale] + arrivals
             level = fma(scale_decay(basis, tile, scale), height * basis.decay_rates[scale] * slowest, level)
@@ -71,5 +87,5 @@ def update(basis: Basis, influence: Array, row: Any, first: int, decays: Vector)
     scales = len(basis.decay_rates)
     for source in range(len(basis.sources)):
         at = (basis.source_buffers + source) * scales + first
-        held = load_some(influence, at, scales - first) + count_arrivals(basis.sources[source], row)
+        held = load_some(influence, at, scales - first) + _weighted_arrivals(basis, source, row)
         store_some(influence, at, scales - first, held * decays)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fsh_stream.model.clock import find_tick
 from fsh_stream.model.history import exposures
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
@@ -29,7 +30,7 @@ def choose_decay_rates(rows: Array, is_book: bool) -> Array:
     gaps = gaps[gaps > 0]
     if not len(gaps):
         return _spaced(_BOOK_FASTEST, _BOOK_SLOWEST)
-    clock = int(np.gcd.reduce(gaps)) / SECOND
+    clock = (find_tick(gaps) or int(np.gcd.reduce(gaps))) / SECOND
     if is_book:
         return _spaced(max(_BOOK_FASTEST, clock), max(_BOOK_SLOWEST, 1000 * clock))
     # Whole steps, so that a few more gaps seldom change the choice.

@@ -8,10 +8,11 @@ import numpy as np
 
 from fsh_stream.config import Config
 from fsh_stream.errors import ConfigError
+from fsh_stream.model.clock import find_tick
 from fsh_stream.model.features.basis import Basis, new_influence, same_buffers
-from fsh_stream.model.features.choose import choose_basis
+from fsh_stream.model.features.choose import choose_basis, season_tally
 from fsh_stream.model.features.scales import choose_decay_rates
-from fsh_stream.model.history import Stretch, event_counts
+from fsh_stream.model.history import Stretch, event_counts, exposures
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.stream.engine import Engine, book_labels
 from fsh_stream.stream.refit.drift import BLOCK, DriftDetector
@@ -46,14 +47,18 @@ class RefitReport(NamedTuple):
 
 
 def _check_start(saved: Posterior, config: Config) -> None:
-    """Under another scheme or other bins, a book's weights would go to the wrong types or states."""
+    """Under other options, the weights would go to the wrong types, states or inputs."""
     made_under, own = saved.book_options, getattr(saved, "config", None)
     if own is not None and (saved.types, saved.states) == book_labels(own):
         made_under = own.book_options
+    given = config.book_options | {"marks": config.marks, "covariates": config.covariates}
+    if len(inputs := saved.basis.inputs):
+        names = (tuple(inputs["name"][inputs["is_mark"] == is_mark].tolist()) for is_mark in (1, 0))
+        made_under = (made_under or {}) | dict(zip(("marks", "covariates"), names, strict=True))
     for name, value in (made_under or {}).items():
-        if value != config.book_options[name]:
+        if value != given[name]:
             raise ConfigError(
-                f"start: the fit was made with {name}={value}, not {config.book_options[name]}; "
+                f"start: the fit was made with {name}={value}, not {given[name]}; "
                 "give the same option, or fit again under the new one"
             )
 
@@ -81,6 +86,7 @@ class Refitter:
         if saved is not None:
             _check_start(saved, engine.config)
             engine.set_labels(saved.types, saved.states)
+            engine.season_tally = saved.basis.season_tally
             engine.install(saved, engine.counts)
             self.saved_events, self.scales_are_final = max(saved.events, 1), True
 
@@ -122,20 +128,28 @@ class Refitter:
             decay_rates = engine.model.basis.decay_rates
         else:
             decay_rates = choose_decay_rates(engine.rows, bool(engine.is_book))
-        return choose_basis(engine.config, decay_rates, len(engine.known_types), bool(engine.is_book))
+        tally = season_tally(engine.config, [engine.rows], engine.season_tally)
+        return choose_basis(
+            engine.config, decay_rates, len(engine.known_types), bool(engine.is_book), engine.rows, tally
+        )
 
     def _start(self) -> None:
         engine, live = self.engine, self.engine.live
         after_drift, self.drift_waits = self.drift_waits, False
         self.schedule.note_start(engine.config, int(live["events"]), int(live["exposure"]))
-        rows = engine.rows
-        first = window_start(engine.config, rows, after_drift)
+        rows, times = engine.rows, engine.rows["ts"]
+        if (np.diff(times) == 0).any():  # then more events may yet come at the last instant
+            rows = rows[: max(1, np.searchsorted(times, times[-1]))]
+        first = window_start(engine.config, rows, np.bitwise_count(rows["types"]), after_drift)
+        first = int(np.searchsorted(rows["ts"], times[first], "right")) - 1
+        live["tick"] = find_tick(exposures(rows[first:]))
         counted = event_counts(rows[first:], int(live["types"]))
-        if first > 0 or counted.sum() >= self.saved_events:
+        slides = times[first] > times[0]
+        if slides or counted.sum() >= self.saved_events:
             self.saved_events = 0
         basis = self._choose_basis()
         # Buffers on new scales can be made only while the whole past is at hand.
-        self.scales_are_final |= first > 0
+        self.scales_are_final |= bool(slides)
         dropped = int(
             np.searchsorted(rows["ts"][:first], int(rows["ts"][first]) - int(basis.support * SECOND))
         )

@@ -51,9 +51,12 @@ def most_rows(config: Config) -> int:
     return MAX_WINDOW_EVENTS
 
 
-def window_start(config: Config, rows: Array, after_drift: bool) -> int:
-    """The row after which the window begins. A window by duration holds at least `FIRST_FIT` events."""
-    events_back = np.cumsum(np.bitwise_count(rows["types"][:0:-1]), dtype=np.int64)
+def window_start(config: Config, rows: Array, events: Array, after_drift: bool) -> int:
+    """The row after which the window begins. A window by duration holds at least `FIRST_FIT` events.
+
+    `events` holds the number in each row.
+    """
+    events_back = np.cumsum(events[:0:-1], dtype=np.int64)
 
     def rows_holding(events: int) -> int:
         return int(np.searchsorted(events_back, events)) + 1

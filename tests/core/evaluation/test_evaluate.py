@@ -44,7 +44,7 @@ def test_the_json_form_has_the_interfaces_scores_and_replays_likelihood(market):
 def test_each_forecast_is_the_processors_and_meets_the_events_just_after_it(every):
     messages = clustered(200, tick=10**8)
     forecasts = evaluate(messages, every=every, horizon="500ms", score_from=50).horizons[0]
-    times = np.array([ts for ts, _ in sorted({tuple(message.values()) for message in messages})])
+    times = np.array([message["ts"] for message in messages])
     assert forecasts.ts[0] >= times[49] and forecasts.ts[-1] + SECOND // 2 <= times[-1]
     assert (np.diff(forecasts.ts) > 0).all() and np.isin(forecasts.ts, times).any()
     assert forecasts.observed.tolist() == [

@@ -21,14 +21,15 @@ def test_features_are_the_sums_over_earlier_instants(timeline, monkeypatch):
         np.vstack([getattr(one, name) for one in pieces]) for name in ("closing", "integrals")
     )
     seconds = timeline.ts / SECOND
-    assert (timeline.arrivals.sum(axis=1) == 2).any()
+    assert (timeline.arrivals == 2).any() and timeline.last_ticks[-2] == 0.01
     for gap in range(len(timeline) - 1):
         values, masses = [1.0], [seconds[gap + 1] - seconds[gap]]
         for source in range(2):
-            past = seconds[: gap + 1][timeline.arrivals[: gap + 1, source]]
+            past = np.repeat(seconds[: gap + 1], timeline.arrivals[: gap + 1, source])
             for rate in RATES:
                 opens, closes = (np.exp(-rate * (seconds[end] - past)).sum() for end in (gap, gap + 1))
-                values.append(rate * closes)
+                tick = timeline.last_ticks[gap + 1]
+                values.append(closes * np.expm1(rate * tick) / tick if tick else rate * closes)
                 masses.append(opens - closes)
         np.testing.assert_allclose(closing[gap], values, rtol=1e-8, atol=1e-12)
         np.testing.assert_allclose(integrals[gap], masses, rtol=1e-8, atol=1e-10)
@@ -38,7 +39,8 @@ def test_features_are_the_sums_over_earlier_instants(timeline, monkeypatch):
 @pytest.mark.parametrize("target", [0, 1])
 def test_the_fit_is_the_maximum_that_a_general_optimiser_finds(timeline, target, start):
     (piece,) = linear.FeatureWalk(timeline, RATES).walk(len(timeline) - 1)
-    features, integrals = piece.closing[timeline.arrivals[1:, target]], piece.integrals.sum(axis=0)
+    features = np.repeat(piece.closing, timeline.arrivals[1:, target], axis=0)
+    integrals = piece.integrals.sum(axis=0)
 
     def loss(weights):
         return integrals @ weights - np.log(features @ weights).sum() - 0.5 * np.log(weights[0])

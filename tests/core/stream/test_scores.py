@@ -19,7 +19,7 @@ def rates_along(processor, start, end, points=81):
     return ages / SECOND, np.array(rates)
 
 
-def plain_loglik(processor, messages, points=81):
+def plain_loglik(processor, messages, points=81, tick=0):
     """Per event. Each is scored before it is learned, with the rates from before its instant."""
     logs = integral = tail = 0.0
     events = processor.summary()["events"]
@@ -27,22 +27,28 @@ def plain_loglik(processor, messages, points=81):
         if message["ts"] > processor.last_ts:
             seconds, rates = rates_along(processor, processor.last_ts, message["ts"], points)
             tail += simpson(rates.sum(axis=1), x=seconds)
+            scores = np.log(rates[-1])
+            if tick:  # a book's merged event: the chance of one or more, in place of the tick's integral
+                times = [message["ts"] - tick + tick * n // 20 for n in range(21)]
+                within = [list(processor.predict_one(ts).intensity.values()) for ts in times]
+                masses = simpson(within, dx=tick / 20 / SECOND, axis=0)
+                scores = np.log(-np.expm1(-masses) / (tick / SECOND)) + masses
         before = processor.summary()["events_by_type"]
         processor.learn_one(message)
         counts = np.subtract(list(processor.summary()["events_by_type"].values()), list(before.values()))
         if counts.any():
-            logs, integral, tail = logs + counts @ np.log(rates[-1]), integral + tail, 0.0
+            logs, integral, tail = logs + counts @ scores, integral + tail, 0.0
     return (logs - integral) / (processor.summary()["events"] - events)
 
 
-def assert_scores_agree(messages, warm, points=81, **options):
+def assert_scores_agree(messages, warm, points=81, tick=0, **options):
     while messages[warm]["ts"] == messages[warm - 1]["ts"] or messages[warm - 1] == messages[warm - 2]:
         warm += 1
     learned = Processor(**options)
     learned.learn_many(messages[:warm])
     processor = Processor(score_from=learned.summary()["events"], **options)
     processor.learn_many(messages)
-    expected = plain_loglik(learned, messages[warm:], points)
+    expected = plain_loglik(learned, messages[warm:], points, tick)
     assert processor.summary()["loglik_per_event"] == pytest.approx(expected, abs=5e-4)
 
 
@@ -51,7 +57,7 @@ def test_the_score_is_the_likelihood_across_the_first_fit():
 
 
 def test_the_score_is_the_likelihood_with_ties_and_a_coarse_clock():
-    assert_scores_agree(random_quotes(1500, tick=10**6), 1100, scheme="flow", **SMALL)
+    assert_scores_agree(random_quotes(1500, tick=10**6), 1100, tick=10**6, scheme="flow", **SMALL)
 
 
 def test_the_score_is_the_likelihood_with_beta_features():
