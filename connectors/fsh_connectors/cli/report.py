@@ -13,7 +13,7 @@ from fsh_connectors.files import check_output, is_device_or_pipe, write_atomical
 from fsh_stream.errors import InputError
 
 
-@shared_options("jobs", "feed", "order", *PROCESSOR)
+@shared_options("jobs", "feed", "order", "display", *PROCESSOR)
 def report(
     inputs: Inputs,
     shared: Shared,
@@ -32,12 +32,13 @@ def report(
         check_output(page, [*inputs, *([shared.file] if shared.file else [])])
         if not page.lower().endswith((".html", ".htm")) and not is_device_or_pipe(page):
             raise InputError(f"{page}: end the name of the page in .html")
+    zone = shared.display_timezone
 
     from fsh_connectors.report.page import render
 
     evaluations, result, _ = run_evaluation(inputs, shared, as_json)
     with progress_bar("Drawing"):
-        data = render(evaluations, result).encode()
+        data = render(evaluations, result, zone).encode()
     if page == "-":
         sys.stdout.buffer.write(data)
         return

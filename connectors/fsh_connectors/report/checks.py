@@ -5,12 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.stats import binomtest
 
 from fsh_connectors.report import style
 from fsh_connectors.report.style import MODEL_COLOURS, NothingToPlot, panels, plain, title
 from fsh_stream.diagnostics import qq_points
+from fsh_stream.evaluation.bootstrap import mean_with_interval
 from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, Evaluation, HorizonForecasts
 from fsh_stream.evaluation.scores import DECILES, calibration, deciles
+from fsh_stream.typing import Array
+from fsh_stream.units import SECOND
 
 _PERIODS = 130
 _MOST_HORIZONS, _COLUMNS = 6, 3
@@ -35,7 +39,31 @@ def _wrapped(figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
     return figure, list(grid.flat[:count])
 
 
-def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+def error_bars(
+    axes: Axes, forecasts: Array, outcomes: Array, horizon: HorizonForecasts, colour: str
+) -> list[float]:
+    """Draw the 95% interval of the mean outcome in each decile of `forecasts`. Returns the bars' ends.
+
+    Neighbouring outcomes are alike, so it comes from the block bootstrap. It is widened to the interval of
+    independent outcomes, which matters where a decile is short or its outcomes are all the same.
+    """
+    bars = []
+    for group in map(np.sort, deciles(forecasts)):
+        values, ts, count = outcomes[group], horizon.ts[group], len(group)
+        overlap = np.mean(np.searchsorted(ts, ts + round(horizon.seconds * SECOND)) - np.arange(count))
+        blocks = mean_with_interval(values.astype(float), 0, overlap) or {}
+        if values.dtype == bool:
+            low, high = binomtest(int(values.sum()), count).proportion_ci(method="wilson")
+        else:
+            reach = 1.96 * values.std() / np.sqrt(count)
+            low, high = max(0, values.mean() - reach), values.mean() + reach
+        ends = [end for end in (low, high, blocks.get("low"), blocks.get("high")) if end is not None]
+        bars.append((forecasts[group].mean(), min(ends), max(ends)))
+    axes.vlines(*np.transpose(bars), color=colour, linewidth=0.9, alpha=0.7)
+    return [end for bar in bars for end in bar[1:]]
+
+
+def plot_counts(evaluation: Evaluation, figure: Figure | None = None, timezone: str | None = None) -> Figure:
     """Forecast and observed counts at each horizon: through the run, and by decile of the forecast.
 
     Parameters
@@ -44,10 +72,12 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         The result of `fsh_stream.evaluate`.
     figure : matplotlib.figure.Figure, optional
         A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    timezone : str, optional
+        The zone that times are shown in, such as "Europe/Paris". By default the run's `timezone`, or UTC.
     """
     horizons = _scored_horizons(evaluation)
     figure, grid = panels(figure, 0.6 + 2.4 * len(horizons), len(horizons), 2, width_ratios=[2.6, 1])
-    time_axis = style.TimeAxis(evaluation)
+    time_axis = style.TimeAxis(evaluation, timezone)
     for (series, by_decile), horizon in zip(grid, horizons, strict=True):
         ts, expected = horizon.ts, horizon.expected[MODEL]
         width = int(ts[-1] - ts[0]) // min(_PERIODS, len(ts) // 5) + 1
@@ -67,6 +97,7 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         for name in (EWMA, LINEAR, MODEL):
             values = horizon.expected[name]
             means = [(values[group].mean(), horizon.observed[group].mean()) for group in deciles(values)]
+            error_bars(by_decile, values, horizon.observed, horizon, MODEL_COLOURS[name])
             lines += by_decile.plot(
                 *np.transpose(means), "o-", color=MODEL_COLOURS[name], markersize=3, linewidth=1
             )
@@ -80,7 +111,7 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
 
 
 def plot_calibration(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
-    """For each decile of `p_any`, the share of its forecasts that an event followed.
+    """For each decile of `p_any`, the share of its forecasts that an event followed, with a 95% bar.
 
     Parameters
     ----------
@@ -100,7 +131,8 @@ def plot_calibration(evaluation: Evaluation, figure: Figure | None = None) -> Fi
             lines += axes.plot(
                 *np.transpose(points), "o-", color=MODEL_COLOURS[name], markersize=3.5, linewidth=1
             )
-            reached += points
+            ends = error_bars(axes, horizon.p_any[name], horizon.observed > 0, horizon, MODEL_COLOURS[name])
+            reached += [*np.ravel(points), *ends]
         limits = np.min(reached) - 0.02, np.max(reached) + 0.02
         axes.set(xlim=limits, ylim=limits, xlabel="forecast chance", ylabel="observed share")
         title(axes, f"Any event within {style.duration(horizon.seconds)}")

@@ -1,6 +1,7 @@
 """The report: one HTML page that loads nothing and runs nothing."""
 
 import base64
+import inspect
 import io
 import json
 import warnings
@@ -13,8 +14,9 @@ from matplotlib.figure import Figure
 
 from fsh_connectors.files import FilePath, check_output, write_atomically
 from fsh_connectors.report.checks import plot_calibration, plot_counts, plot_qq
+from fsh_connectors.report.findings import findings
 from fsh_connectors.report.parameters import plot_influence, plot_transitions
-from fsh_connectors.report.style import MOST_TYPES, NothingToPlot, is_dated, moment
+from fsh_connectors.report.style import MOST_TYPES, NothingToPlot, TimeAxis
 from fsh_connectors.report.time_series import plot_gain, plot_intensity, plot_refits
 from fsh_connectors.score_tables import Table, score_tables
 from fsh_connectors.text import printable
@@ -22,7 +24,7 @@ from fsh_stream.config import Config
 from fsh_stream.evaluation.result import Evaluation
 
 MOST_SYMBOLS = 8  # that get plots
-_PLOTS: tuple[tuple[str, Callable[[Evaluation], Figure], str], ...] = (
+_PLOTS: tuple[tuple[str, Callable[..., Figure], str], ...] = (
     (
         "Intensity",
         plot_intensity,
@@ -36,7 +38,8 @@ _PLOTS: tuple[tuple[str, Callable[[Evaluation], Figure], str], ...] = (
     (
         "Calibration",
         plot_calibration,
-        "The forecasts in ten groups by their chance of any event. A calibrated one lies on the diagonal.",
+        "The forecasts in ten groups by their chance of any event. A calibrated one lies on the diagonal, "
+        "within the 95% bars.",
     ),
     (
         "Running gain",
@@ -75,6 +78,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h2 { margin-top: 2em; border-bottom: 1px solid #ccc }
 h3 { margin: 1.8em 0 0 }
 p { margin: .3em 0; color: #555 }
+ul { padding-left: 1.2em } li { margin: .4em 0 }
 img { width: 100%; break-inside: avoid }
 div { overflow-x: auto }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; min-width: 75% }
@@ -111,23 +115,26 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def _plots(evaluation: Evaluation) -> Iterator[str]:
+def _plots(evaluation: Evaluation, timezone: str | None) -> Iterator[str]:
     if len(evaluation.types) > MOST_TYPES:
         yield _text("p", f"The plots show the {MOST_TYPES} busiest of the {len(evaluation.types)} types.")
     for heading, plot, caption in _PLOTS:
         yield _text("h3", heading)
+        options = {"timezone": timezone} if "timezone" in inspect.signature(plot).parameters else {}
         try:
-            yield _text("p", caption) + _image(plot(evaluation), heading)
+            yield _text("p", caption) + _image(plot(evaluation, **options), heading)
         except NothingToPlot as reason:
             yield _text("p", f"Not drawn: {reason}.")
 
 
-def _facts(result: Mapping[str, Any], evaluations: Sequence[Evaluation]) -> Iterator[str]:
+def _facts(
+    result: Mapping[str, Any], evaluations: Sequence[Evaluation], timezone: str | None
+) -> Iterator[str]:
     config = evaluations[0].processor.config
     counts = ("messages", "events", "refits", "failed_refits", "drifts")
     yield "; ".join(f"{name.replace('_', ' ')}: {result[name]:,}" for name in counts).capitalize() + "."
     if times := [int(ts) for one in evaluations for ts in (*one.ts[:1], *one.ts[-1:])]:
-        first, last = (moment(ts, config, any(map(is_dated, evaluations))) for ts in (min(times), max(times)))
+        first, last = map(TimeAxis(evaluations[0], timezone).text, (min(times), max(times)))
         yield f"Scored from {first} to {last}. Each event was scored before it was learned from."
     options = config.model_dump()
     changed = [
@@ -145,13 +152,22 @@ def _facts(result: Mapping[str, Any], evaluations: Sequence[Evaluation]) -> Iter
     yield from result["notes"]
 
 
-def render(evaluations: Sequence[Evaluation], result: Mapping[str, Any]) -> str:
+def render(evaluations: Sequence[Evaluation], result: Mapping[str, Any], timezone: str | None) -> str:
     """`result` is the JSON form of all the evaluations together."""
     unit, several = evaluations[0].processor.config.time_unit, len(evaluations) > 1
     subject = f"{len(evaluations):,} symbols" if several else evaluations[0].symbol
     heading = "fsh-stream report" + (f": {subject}" if subject else "")
     parts = [_HEAD, _text("title", heading), "</head>\n<body>", _text("h1", heading)]
-    parts += [_text("p", fact) for fact in _facts(result, evaluations)]
+    if found := [
+        f"<li>{_text('b', subject)} {_text('span', text)}</li>" for subject, text in findings(result)
+    ]:
+        parts += [
+            "<ul>",
+            *found,
+            "</ul>",
+            _text("p", "A win or a loss is one whose 95% interval excludes zero."),
+        ]
+    parts += [_text("p", fact) for fact in _facts(result, evaluations, timezone)]
     parts += [_text("h2", "Scores"), *map(_table, score_tables(result, unit))]
     if len(evaluations) > MOST_SYMBOLS:
         parts.append(
@@ -161,11 +177,11 @@ def render(evaluations: Sequence[Evaluation], result: Mapping[str, Any]) -> str:
         parts.append(_text("h2", evaluation.symbol or "(no symbol)" if several else "Plots"))
         if several:
             parts += map(_table, score_tables(result["symbols"][evaluation.symbol or ""], unit))
-        parts += _plots(evaluation)
+        parts += _plots(evaluation, timezone)
     return "\n".join([*parts, "</body>\n</html>\n"])
 
 
-def write_report(evaluation: Evaluation, path: FilePath) -> None:
+def write_report(evaluation: Evaluation, path: FilePath, timezone: str | None = None) -> None:
     """Write the page of `fsh-stream report`.
 
     Parameters
@@ -174,6 +190,8 @@ def write_report(evaluation: Evaluation, path: FilePath) -> None:
         The result of `fsh_stream.evaluate`.
     path : str or path-like
         The HTML file. It appears only when it is whole.
+    timezone : str, optional
+        The zone that times are shown in, such as "Europe/Paris". By default the run's `timezone`, or UTC.
     """
     check_output(path)
-    write_atomically(path, render([evaluation], evaluation.to_dict()).encode())
+    write_atomically(path, render([evaluation], evaluation.to_dict(), timezone).encode())

@@ -118,7 +118,8 @@ def plot_transitions(
     figure, grid = panels(figure, rows * (3.2 if columns == _COLUMNS else 3.8), rows, columns)
     for spare in grid.flat[len(by_type) :]:
         spare.remove()
-    labels = [plain(posterior.states[state]) for state in by_state]
+    labels = style.state_labels(source, [posterior.states[state] for state in by_state])
+    heading = style.state_heading(source)
     cells, edges = list(grid.flat[: len(by_type)]), np.arange(len(labels) + 1) - 0.5
     for axes, index in zip(cells, by_type, strict=True):
         chances = posterior.transitions[index][np.ix_(by_state, by_state)]
@@ -130,7 +131,7 @@ def plot_transitions(
             )
         axes.set_xticks(range(len(labels)), labels, rotation=90 * (sum(map(len, labels)) > 24))
         axes.set_yticks(range(len(labels)), labels)
-        axes.set(aspect=1, ylim=(edges[-1], edges[0]), xlabel="state after", ylabel="state before")
+        axes.set(aspect=1, ylim=(edges[-1], edges[0]), xlabel=f"{heading} after", ylabel=f"{heading} before")
         title(axes, plain(posterior.types[index]))
     figure.colorbar(mesh, ax=cells, shrink=0.8 / rows, label="chance", panchor=False)
     return figure

@@ -1,7 +1,7 @@
 """What the plots share. They never touch pyplot or matplotlib's global settings."""
 
 from collections.abc import Sequence
-from datetime import UTC
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from fsh_connectors.display import ALARM as ALARM
+from fsh_connectors.display import COLOURS, book_state_names, is_date, time_zone
+from fsh_connectors.display import FAINT as FAINT
+from fsh_connectors.display import INK as INK
+from fsh_connectors.display import duration as duration
 from fsh_connectors.text import printable
-from fsh_stream.config import Config
 from fsh_stream.errors import InputError, shown
 from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, POISSON, Evaluation
-from fsh_stream.typing import Array
+from fsh_stream.processor import Processor
+from fsh_stream.typing import Array, Label
 from fsh_stream.units import format_instant
 
 WIDTH = 10.0  # inches
-INK, FAINT, ALARM = "#222222", "#b8b8b8", "#cc3311"
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 MODEL_COLOURS = {MODEL: COLOURS[0], LINEAR: COLOURS[1], EWMA: COLOURS[2], POISSON: COLOURS[7]}
 MOST_TYPES, MOST_STATES = 6, 8
-_UNITS = ((86_400, "d"), (3_600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
 _ROUND_LAGS = (
     *(10.0**power for power in range(-9, 2)),
     60,
@@ -34,7 +35,6 @@ _ROUND_LAGS = (
     8_640_000,
     86_400_000,
 )
-_NEAR_ZERO = 365 * 86_400 * 10**9  # nanoseconds
 
 
 class NothingToPlot(InputError):
@@ -51,15 +51,6 @@ def plain(label: object, longest: int = 24) -> str:
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     return text.replace("$", r"\$")
-
-
-def duration(seconds: float, digits: int = 4) -> str:
-    """
-    >>> duration(0.1), duration(7200)
-    ('100 ms', '2 h')
-    """
-    size, unit = next((pair for pair in _UNITS if seconds >= 0.999 * pair[0]), (1, "s"))
-    return f"{float(f'{seconds / size:.{digits}g}'):,g} {unit}"
 
 
 def panels(
@@ -90,34 +81,48 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], headin
         text.set_text(label)
 
 
-def moment(ts: int, config: Config, dated: bool) -> str:
-    if dated:
-        return f"{format_instant(ts)[:23].replace('T', ' ')} UTC"
-    return f"{ts / config.unit_ns:,.10g} {config.time_unit}"
+def state_names(source: object) -> dict[Label, str]:
+    """A book's states by their ranges. Empty for other states, and for a fit, which lacks the bins."""
+    processor = source.processor if isinstance(source, Evaluation) else source
+    if not isinstance(processor, Processor) or processor.predict_one().imbalance is None:
+        return {}
+    return book_state_names(processor.config)
 
 
-def is_dated(evaluation: Evaluation) -> bool:
-    """False for an event table whose times were plain numbers, which count from 1970."""
-    return abs(evaluation.opening_ts) > _NEAR_ZERO
+def state_labels(source: object, states: Sequence[Label]) -> list[str]:
+    names = state_names(source)
+    return [names.get(state) or plain(state) for state in states]
+
+
+def state_heading(source: object) -> str:
+    return "imbalance" if any(name[0] in "+-0" for name in state_names(source).values()) else "state"
 
 
 class TimeAxis:
-    """Places a run's times on an axis."""
+    """Places a run's times on an axis, in a time zone: by default that of the run's options, or UTC."""
 
-    def __init__(self, evaluation: Evaluation) -> None:
-        self._config = evaluation.processor.config
-        self._dated = is_dated(evaluation)
+    def __init__(self, source: Evaluation | Processor, timezone: str | None = None) -> None:
+        processor = source.processor if isinstance(source, Evaluation) else source
+        self._config = processor.config
+        self._zone = time_zone(timezone or self._config.timezone or "UTC")
+        self._dated = is_date(source.opening_ts if isinstance(source, Evaluation) else source.last_ts or 0)
 
     def __call__(self, ts: Any) -> Array:
         ts = np.asarray(ts, np.int64)
         return ts.astype("datetime64[ns]") if self._dated else ts / self._config.unit_ns
 
+    def text(self, ts: int) -> str:
+        if not self._dated:
+            return f"{ts / self._config.unit_ns:,.10g} {self._config.time_unit}"
+        moment = datetime.fromisoformat(format_instant(ts)).astimezone(self._zone)
+        return f"{moment.isoformat(' ', 'milliseconds')[:23]} {self._zone}"
+
     def label(self, axes: Axes) -> None:
-        axes.set_xlabel("time (UTC)" if self._dated else f"time in {self._config.time_unit}")
+        axes.set_xlabel(f"time ({self._zone})" if self._dated else f"time in {self._config.time_unit}")
         if self._dated:
-            locator = dates.AutoDateLocator(tz=UTC, minticks=4, maxticks=9)
+            locator = dates.AutoDateLocator(tz=self._zone, minticks=4, maxticks=9)
             axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=UTC))
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=self._zone))
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -27,6 +27,7 @@ def plot_intensity(
     events: int = 80,
     types: Sequence[str] | None = None,
     figure: Figure | None = None,
+    timezone: str | None = None,
 ) -> Figure:
     """The intensity over the last events and the state, under the last fit.
 
@@ -40,6 +41,8 @@ def plot_intensity(
         The event types to draw. By default the 6 busiest.
     figure : matplotlib.figure.Figure, optional
         A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    timezone : str, optional
+        The zone that times are shown in, such as "Europe/Paris". By default the run's `timezone`, or UTC.
     """
     if events < 2:
         raise InputError(f"events must be at least 2, not {shown(events)}")
@@ -68,10 +71,9 @@ def plot_intensity(
     middle.set(ylim=(len(chosen) - 0.4, -0.6), ylabel="events")
     bottom.step(times, list(map(states.index, trace.states)), where="post", color=style.INK, linewidth=0.9)
     ticks = range(0, len(states), -(-len(states) // style.MOST_STATES))
-    bottom.set_yticks(ticks, [plain(states[tick]) for tick in ticks])
-    bottom.set(ylim=(-0.5, len(states) - 0.5), ylabel="state")
-    dated = not isinstance(source, Evaluation) or style.is_dated(source)
-    bottom.set_xlabel(f"time in {unit}, from {style.moment(int(trace.ts[0]), processor.config, dated)}")
+    bottom.set_yticks(ticks, style.state_labels(source, [states[tick] for tick in ticks]))
+    bottom.set(ylim=(-0.5, len(states) - 0.5), ylabel=style.state_heading(source))
+    bottom.set_xlabel(f"time in {unit}, from {TimeAxis(source, timezone).text(int(trace.ts[0]))}")
     figure.align_ylabels()
     return figure
 
@@ -86,7 +88,7 @@ def _require_scores(evaluation: Evaluation) -> None:
         raise NothingToPlot("too few events were scored")
 
 
-def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+def plot_gain(evaluation: Evaluation, figure: Figure | None = None, timezone: str | None = None) -> Figure:
     """The running sums of the gains over the baselines. Where a line climbs, fs-hawkes is the better.
 
     Parameters
@@ -95,9 +97,11 @@ def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         The result of `fsh_stream.evaluate`.
     figure : matplotlib.figure.Figure, optional
         A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    timezone : str, optional
+        The zone that times are shown in, such as "Europe/Paris". By default the run's `timezone`, or UTC.
     """
     _require_scores(evaluation)
-    time_axis = TimeAxis(evaluation)
+    time_axis = TimeAxis(evaluation, timezone)
     counted = [horizon for horizon in evaluation.horizons[:1] if len(horizon.ts) > 1]
     figure, grid = panels(figure, 4.6 + 1.6 * len(counted), 2 + len(counted), sharex=True)
     loglik, lines = evaluation.loglik, {}
@@ -127,7 +131,7 @@ def plot_gain(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
+def plot_refits(evaluation: Evaluation, figure: Figure | None = None, timezone: str | None = None) -> Figure:
     """The mean residual through the run, and each refit with its window. Drift and failures stand out.
 
     Parameters
@@ -136,9 +140,11 @@ def plot_refits(evaluation: Evaluation, figure: Figure | None = None) -> Figure:
         The result of `fsh_stream.evaluate`.
     figure : matplotlib.figure.Figure, optional
         A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
+    timezone : str, optional
+        The zone that times are shown in, such as "Europe/Paris". By default the run's `timezone`, or UTC.
     """
     _require_scores(evaluation)
-    time_axis = TimeAxis(evaluation)
+    time_axis = TimeAxis(evaluation, timezone)
     figure, grid = panels(figure, 4.2, 2, sharex=True, height_ratios=[3, 2])
     top, bottom = grid[:, 0]
     count = len(evaluation.ts)
