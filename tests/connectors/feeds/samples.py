@@ -1,14 +1,20 @@
 """Small files in each format, written from the vendors' descriptions, and ways to read them."""
 
+import io
 import json
 from datetime import date
+from decimal import Decimal
+from random import Random
 from types import SimpleNamespace
 
 import databento_dbn as dbn
+import openpyxl
+import polars as pl
 import pytest
 
 from fsh_connectors.feeds import open_feed
 from fsh_stream.errors import InputError
+from fsh_stream.messages.events import QUOTE_FIELDS
 
 T0 = 1_710_513_000_000_000_000  # 2024-03-15 14:30 UTC
 LOBSTER_NAME = "XYZ_2024-03-15_34200000_57600000_{}_{}.csv"
@@ -73,6 +79,87 @@ update_id,best_bid_price,best_bid_qty,best_ask_price,best_ask_qty,transaction_ti
 501,61000.1,1.5,61000.2,1,1710513000001,1710513000007
 502,61000.1,2.5,61000.2,1,1710513000002,1710513000008
 """
+TAQ_DAILY = """\
+Time|Exchange|Symbol|Bid_Price|Bid_Size|Offer_Price|Offer_Size|Quote_Condition|Sequence_Number
+093000000000001|N|A|67.1|2|67.2|3|R|1
+093000500000000|P|A|0|0|67.3|1|R|2
+103000000000000|N|A|67.1|4|67.2|3|R|3
+END|20240315|3||||||
+"""
+TAQ_WRDS = """\
+DATE,TIME_M,EX,BID,BIDSIZ,ASK,ASKSIZ,SYM_ROOT,SYM_SUFFIX
+20240315,10:30:00.000000000,N,400.5,1,401,2,BRK,B
+20240315,10:30:01.000000000,N,610000,1,611000,1,BRK,A
+20240315,10:30:02.000000000,N,190.5,1,190.6,1,IBM,
+"""
+LEAN_NAME = "equity/usa/tick/xyz/20240315_xyz_Quote_Tick.csv"
+LEAN_EQUITY = (
+    "37800000,1001000,300,0,0,Q,1,0\n37800000.5,0,0,1002000,100,P,1,0\n37801000,1001000,200,0,0,N,1,0\n"
+)
+CTP = """\
+TradingDay,InstrumentID,UpdateTime,UpdateMillisec,BidPrice1,BidVolume1,AskPrice1,AskVolume1,ActionDay
+20240318,rb2405,22:30:00,0,3500,8,3501,4,20240315
+20240318,m2405,22:30:00,0,3200,8,1.7976931348623157e+308,0,20240318
+20240315,SR405,22:30:00,0,6400,8,6401,4,20240315
+20240318,rb2405,00:30:00,500,3500,7,3501,4,20240316
+20240318,rb2405,09:00:00,0,3500,6,3501,4,20240318
+"""
+TRUEFX = "EUR/USD,20240315 14:30:00.000,1.0881,1.0882\nEUR/USD,20240315 14:30:00.250,1.0880,1.0882\n"
+HISTDATA = "20240315 093000000,1.088100,1.088200,0\n20240315 093000250,1.088000,1.088200,0\n"
+METATRADER = """\
+<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>\t<VOLUME>\t<FLAGS>
+2024.03.15\t16:30:00.000\t1.0881\t1.0882\t\t\t6
+2024.03.15\t16:30:00.250\t1.0880\t\t\t\t2
+"""
+BINANCE_TRADES = (
+    "7,61000.1,0.5,30500.05,1710513000000,True,True\n8,61000.2,1,61000.2,1710513000250,False,True\n"
+)
+
+
+def walk(count=60, seed=0, price=100):
+    """Rows of bid, size, ask and size, of which one side changes at a time."""
+    draw, quote, rows = Random(seed), [price, 5, price + 1, 5], []
+    for _ in range(count):
+        size = draw.choice((1, 3))
+        quote[size] += draw.randrange(1, 9)
+        rows.append(tuple(quote))
+    return rows
+
+
+def quote_table(rows, times=None, header="time,bid,bid_size,ask,ask_size"):
+    times = times or [T0 + row * 10**9 for row in range(len(rows))]
+    return (
+        header
+        + "\n"
+        + "".join(f"{time},{','.join(map(str, row))}\n" for time, row in zip(times, rows, strict=True))
+    )
+
+
+def quotes_of(messages):
+    return [tuple(message.get(field) for field in QUOTE_FIELDS) for message in messages]
+
+
+def nautilus_file(width=16, **columns):
+    scale = 10**16 if width == 16 else 10**9
+    for name in (name for name in columns if "price" in name or "size" in name):
+        fixed = (int(Decimal(str(value)) * scale) for value in columns[name])
+        columns[name] = [value.to_bytes(width, "little", signed=True) for value in fixed]
+    frame, file = pl.DataFrame(columns), io.BytesIO()
+    times = pl.Series([T0 + row for row in range(len(frame))], dtype=pl.UInt64)
+    frame.with_columns(ts_event=times, ts_init=times + 5).write_parquet(
+        file, metadata={"instrument_id": "XYZ.SIM"}
+    )
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
 
 
 def json_lines(*objects):

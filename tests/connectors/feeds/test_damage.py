@@ -41,6 +41,13 @@ SAMPLES = {
     "recording": s.json_lines(s.ticker(1, 5), s.trade(2), s.ticker(3, 4)).encode(),
     "dbn": s.dbn_file([s.order(s.T0 + row, action) for row, action in enumerate("AMTFC")]),
     "parquet": written(pl.read_csv(s.QUOTES.encode()).write_parquet),
+    "nautilus": s.nautilus_file(bid_price=[1.5], ask_price=[2], bid_size=[1], ask_size=[1]),
+    "xlsx": s.workbook(quotes=[line.split(",") for line in s.QUOTES.split()]),
+    "packed times": s.quote_table(
+        s.walk(30), [f"9{59 + n // 20 * 41}{n * 2:02}187" for n in range(30)]
+    ).encode(),
+    "serial days": s.quote_table(s.walk(5), [f"{45366 + n / 86_400_000:.11f}" for n in range(5)]).encode(),
+    "blanks": s.quote_table([(1, n, "", "") if n % 2 else ("", "", 2, n) for n in range(12)]).encode(),
     "gzip": gzip.compress(s.QUOTES.encode(), mtime=0),
     "zip": archived(zipfile.ZipFile),
     "7z": archived(py7zr.SevenZipFile),
@@ -65,7 +72,7 @@ def test_a_result_or_a_clear_error(tmp_path, name, edits, skip):
     if name.startswith("LOBSTER"):
         path = s.write_lobster(tmp_path, **{name.removeprefix("LOBSTER_").lower(): data})
     else:
-        path = s.write(tmp_path, data)
+        path = s.write(tmp_path, data, s.LEAN_NAME if name.startswith("LEAN") else "input.csv")
     with suppress(InputError):
         for chunk in open_feed(path, skip_bad_rows=skip):
             assert len(chunk.messages) and not list(chunk.messages.problems())

@@ -46,7 +46,8 @@ def random_messages(seed, kind, count, ids):
     draw = Random(seed)
     for ts in range(count):
         message = {"ts": ts, "kind": "clear" if draw.random() < 0.003 else kind}
-        message |= {"side": draw.choice(("bid", "ask")), "price": draw.randrange(-ids, ids) / 4}
+        message |= {"side": draw.choice(("bid", "ask")), "price": draw.randrange(ids) / 4}
+        message["price"] = message["price"] - 1 if message["side"] == "ask" else -1.25 - message["price"]
         message |= {"size": draw.choice((0, 0.1, 0.2, 0.3, 7, 100)), "snapshot": ts % 300 in (200, 201, 202)}
         if kind == "order":
             message["order_id"] = draw.randrange(ids) * (2**64 // ids)
@@ -76,6 +77,96 @@ def test_against_a_plain_book_under_any_batching(seed, kind, ids, step):
         book = DepthBook.from_arrays(book.to_arrays())
     assert pieces == quotes
     assert all(np.array_equal(array, whole.to_arrays()[name]) for name, array in book.to_arrays().items())
+
+
+def plain_uncrossed_levels(messages):
+    """After each packet, drop the older of the two best levels for as long as they cross."""
+    levels, quotes = {"bid": {}, "ask": {}}, []
+    for age, message in enumerate(messages):
+        levels[message["side"]][message["price"]] = (age, message["size"])
+        if not message["size"]:
+            del levels[message["side"]][message["price"]]
+        bids, asks = levels.values()
+        while bids and asks and max(bids) >= min(asks):
+            bids.pop(max(bids)) if bids[max(bids)] < asks[min(asks)] else asks.pop(min(asks))
+        bid, ask = max(bids, default=0), min(asks, default=0)
+        quotes.append((bid, bids.get(bid, (0, 0))[1], ask, asks.get(ask, (0, 0))[1]))
+    return quotes
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from(("bid", "ask")), st.integers(1, 9), st.integers(0, 3)), max_size=60)
+)
+def test_levels_are_uncrossed_by_the_newer_message(changes):
+    messages = [
+        {"kind": "level", "side": side, "price": price, "size": size} for side, price, size in changes
+    ]
+    assert DepthBook().apply(records_of(*messages))[QUOTE].tolist() == plain_uncrossed_levels(messages)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 50))
+def test_crossing_orders_give_one_book_under_any_batching(seed, step):
+    draw = Random(seed)
+    messages = [
+        m | {"price": draw.randrange(200), "ts": m["ts"] * 10**8}
+        for m in random_messages(seed, "order", 300, 150)
+    ]
+    records, book, pieces = records_of(*messages), DepthBook(), []
+    for start in range(0, len(records), step):
+        pieces += book.apply(records[start : start + step])[QUOTE].tolist()
+        book = DepthBook.from_arrays(book.to_arrays())
+    assert pieces == DepthBook().apply(records)[QUOTE].tolist()
+
+
+def order(seconds, action, order_id, side=None, price=None, **more):
+    fields = {"kind": "order", "action": action, "order_id": order_id, "side": side, "price": price}
+    return {"ts": round(seconds * 10**9), **fields, **more}
+
+
+BOOK = [order(0, "add", 1, "bid", 99), order(0, "add", 2, "bid", 100), order(0, "add", 3, "ask", 102)]
+
+
+def best_prices(*messages):
+    book = DepthBook()
+    prices = book.apply(records_of(*BOOK, *messages))[["bid_price", "ask_price"]].tolist()
+    return prices[len(BOOK) :], book.counts()["uncrossed_levels"]
+
+
+def test_an_order_whose_delete_was_missed_stays_out():
+    later = [order(2, "trade", 3), order(3, "delete", 4), order(4, "delete", 2)]
+    assert best_prices(order(1, "add", 4, "ask", 100), *later) == (
+        [(99, 100), (99, 100), (99, 0), (99, 0)],
+        1,
+    )
+
+
+def test_a_cross_within_a_packet_is_left_alone():
+    assert best_prices(order(1, "add", 4, "ask", 99, last=False), order(1, "delete", 4)) == (
+        [(100, 99), (100, 102)],
+        0,
+    )
+
+
+def test_orders_that_were_crossed_in_an_auction_come_back():
+    matched = [order(9, "trade", 4, last=False), order(9, "trade", 2)]
+    assert best_prices(order(1, "add", 4, "ask", 99), *matched) == ([(0, 99), (0, 102), (99, 102)], 0)
+
+
+@pytest.mark.parametrize(("before", "seconds"), [([{"kind": "halt"}], 1), ([], 3600)])
+def test_a_halt_and_an_opening_are_not_uncrossed_until_trading_goes_on(before, seconds):
+    opening = [{"ts": (seconds + 1) * 10**9, "kind": "resume"}, order(seconds + 1, "trade", 3)]
+    prices, uncrossed = best_prices(
+        *before, order(seconds, "add", 4, "ask", 100), *opening, order(seconds + 5, "add", 5, "ask", 105)
+    )
+    assert (prices[len(before)], prices[-1], uncrossed) == ((100, 100), (99, 100), 1)
+
+
+def test_a_snapshot_of_levels_replaces_one_from_seconds_before():
+    level = {"kind": "level", "snapshot": True}
+    records = records_of(
+        level | {"price": 5}, level | {"price": 4, "ts": 9}, level | {"price": 3, "ts": 2 * 10**9}
+    )
+    assert DepthBook().apply(records)["bid_price"].tolist() == [5, 5, 3]
 
 
 def test_only_the_book_is_touched():

@@ -7,36 +7,33 @@ import numpy as np
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label
 from fsh_connectors.feeds.formats.binance import name_trade_columns
 from fsh_connectors.feeds.formats.books import symbols_of
+from fsh_connectors.feeds.formats.unknown_books import refuse_unknown_book
 from fsh_connectors.feeds.ordering import sorted_on_disk
 from fsh_connectors.feeds.reading import Unrecognised
-from fsh_connectors.feeds.tables.json_lines import refuse_nested_book
 from fsh_connectors.feeds.tables.rows import Labels
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock, table_clock
 from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
 
-_BOOK_UPDATE = r"(?i)^(snapshot|delta|update|l2_?update|depth_?update|book|order_?book)$"
 _QUOTE_FLAG = "--columns bid_price=COLUMN,bid_size=COLUMN,ask_price=COLUMN,ask_size=COLUMN"
 
 
 def recognises(table: Table) -> bool:
     """Any table with a time could be read as events. That must not happen to a book by accident."""
     name, time = table.source.name, table.column("time")
-    refuse_nested_book(table)
+    refuse_unknown_book(table)
     if len(table.names) == 1 and not table.has_header:
         return True
     if time is None:
         found = f"no time among its columns {table.listing}" if table.has_header else "no header"
         example = "time=COLUMN" if table.has_header else "time=1,type=2"
         raise Unrecognised(f"{name}: {found}; name the columns, as in --columns {example}")
-    label = table.column("type")
-    if label and table.column("price") and table.column("side") and table.mostly(label, _BOOK_UPDATE):
-        raise InputError(
-            f"{name}: its rows are changes of a book, in a layout that is not read; write them as level or "
-            "order messages (docs/messages.md), or pass --format events to take each row as an event"
-        )
-    if label or table.column("state") or (table.reading.options.marks and not table.column("side")):
+    if (
+        table.column("type")
+        or table.column("state")
+        or (table.reading.options.marks and not table.column("side"))
+    ):
         return True
     if table.column("price") and table.column("size"):
         raise InputError(

@@ -10,7 +10,8 @@ import numpy as np
 
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
 from fsh_connectors.feeds.formats.books import venue_column
-from fsh_connectors.feeds.tables.json_lines import JsonRows, JsonTable, refuse_nested_book
+from fsh_connectors.feeds.formats.unknown_books import refuse_unknown_book
+from fsh_connectors.feeds.tables.json_lines import JsonRows, JsonTable
 from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import table_clock
@@ -44,7 +45,7 @@ def recognises(table: Table) -> bool:
         return False
     if kind is None:
         if not table.column("bid_price"):
-            refuse_nested_book(table)
+            refuse_unknown_book(table)
         switches = filter(None, (table.column("snapshot"), table.filled(table.column("last"))))
         in_packets = any(table.sample(c).str.to_lowercase().is_in(list(TRUTH)).all() for c in switches)
         return _is_wire(table) or (in_packets and all(map(table.column, ev.QUOTE_FIELDS)))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised
+from fsh_connectors.feeds.formats.blanks import LastQuotes, blanks_are_unchanged
 from fsh_connectors.feeds.formats.books import Books
-from fsh_connectors.feeds.formats.unchanged import LastQuotes, blanks_are_unchanged
 from fsh_connectors.feeds.tables.json_lines import lacks_key
 from fsh_connectors.feeds.tables.rows import Labels, Rows
 from fsh_connectors.feeds.tables.table import Table

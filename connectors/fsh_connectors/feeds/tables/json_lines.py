@@ -13,13 +13,12 @@ from fsh_connectors.feeds.content import Text
 from fsh_connectors.feeds.reading import Unrecognised
 from fsh_connectors.feeds.tables.rows import FAULT, NUMBER, Rows
 from fsh_connectors.feeds.tables.table import HEAD_ROWS, Table
-from fsh_stream.errors import InputError, MessageError, shown
+from fsh_stream.errors import MessageError, shown
 from fsh_stream.messages.columns import plain_name
 from fsh_stream.typing import Array
 
 MAX_DEPTH = 64
 _LOOK_LINES = 2_000
-_LEVEL_KEYS = ("bids", "asks", "bid", "ask", "b", "a", "offers", "changes", "levels", "updates")
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
 _NO_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _EXACT_FLOAT = 1e6  # below it, a float of seconds still holds the nanoseconds
@@ -114,32 +113,6 @@ class JsonTable(Table):
         if any(type(found.get(key)) in (list, dict) for found in rows.objects):
             nested = pl.Series([type(found.get(key)) in (list, dict) for found in rows.objects])
             rows.flag_cells(nested.to_numpy(), column, "is a list or an object")
-
-
-def refuse_nested_book(table: Table) -> None:
-    """A vendor's book messages often have a time and a `type`, and would pass for events."""
-    if isinstance(table, JsonTable) and (
-        key := next(filter(None, map(_levels_key, table.first_objects)), None)
-    ):
-        raise InputError(
-            f"{table.source.name}: its JSON has the levels of a book under {shown(key)}, in a layout that "
-            "is not read; write them as level messages (docs/messages.md), or pass --format events to take "
-            "each line as an event"
-        )
-
-
-def _levels_key(value: Any) -> str | None:
-    for key, inner in value.items() if type(value) is dict else enumerate(value[:2]):
-        if (
-            type(inner) is list
-            and inner
-            and type(inner[0]) in (list, dict)
-            and str(key).lower() in _LEVEL_KEYS
-        ):
-            return str(key)
-        if type(inner) in (list, dict) and (found := _levels_key(inner)):
-            return found
-    return None
 
 
 def lacks_key(rows: Rows, column: str) -> Array | None:

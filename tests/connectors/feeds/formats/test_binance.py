@@ -3,7 +3,7 @@ import random
 import pytest
 
 from tests.connectors.feeds import samples as s
-from tests.connectors.feeds.samples import T0, column, read, write
+from tests.connectors.feeds.samples import T0, column, read, refusal, write
 
 
 @pytest.mark.parametrize("header", [True, False])
@@ -25,3 +25,18 @@ def test_a_dump_of_trades_is_sorted_and_merged_in(tmp_path):
     write(tmp_path, "id,price,qty,quote_qty,time,is_buyer_maker\n" + rows, "BTCUSDT-trades-2024-03-15.csv")
     write(tmp_path, s.BINANCE_DUMP, "BTCUSDT-bookTicker-2024-03-15.csv")
     assert column(read(tmp_path), "side") == ["bid", None, "ask", None, None]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        s.BINANCE_TRADES,
+        s.BINANCE_TRADES.replace("000,True", "000000,True").replace("250,False", "250000,False"),
+        "7,61000.1,0.5,70,71,1710513000000,True,True\n8,61000.2,1,72,72,1710513000250,False,True\n",
+    ],
+)
+def test_a_dump_of_trades_with_no_header(tmp_path, text):
+    path = write(tmp_path, text, "BTCUSDT-trades-2024-03-15.csv")
+    assert "--format events" in refusal(path)
+    found = read(path, format="events")
+    assert column(found, "ts") == [T0, T0 + 250_000_000] and column(found, "type") == ["True", "False"]

@@ -89,3 +89,39 @@ def test_dbn_that_cannot_be_used(tmp_path):
     assert "record 2: the file is cut short" in refusal(write(tmp_path, data[:-9]))
     assert "cut short in its metadata" in refusal(write(tmp_path, data[:50]))
     assert "schema ohlcv-1s" in refusal(write(tmp_path, s.dbn_file([], dbn.Schema.OHLCV_1S)))
+
+
+def test_records_of_price_levels(tmp_path):
+    records = [
+        s.order(T0, action, size=size, order_id=0, flags=144)
+        for action, size in zip("AMC", (5, 7, 7), strict=True)
+    ]
+    found = read(write(tmp_path, s.dbn_file(records)))
+    assert column(found, "kind") == ["level"] * 3 and column(found, "size") == [5, 7, 0]
+
+
+def status(ts, action, is_trading=None):
+    return dbn.StatusMsg(
+        1, 7, ts, ts + 50, dbn.StatusAction(action), is_trading=dbn.TriState(is_trading or "~")
+    )
+
+
+@pytest.mark.parametrize("form", ["file", "export", "live"])
+def test_halts(tmp_path, form):
+    orders = [s.order(T0 + step, order_id=step) for step in (0, 200, 400)]
+    statuses = [status(T0 - 900, 1, "N"), status(T0 + 100, 7, "Y"), status(T0 + 150, 14), status(T0 + 300, 8)]
+    if form == "live":
+        write(
+            tmp_path, s.dbn_file(sorted(orders + statuses, key=lambda record: record.ts_event), schema=None)
+        )
+    else:
+        write(tmp_path, s.dbn_file(orders), "book.dbn")
+        path = write(tmp_path, s.dbn_file(statuses, dbn.Schema.STATUS), "status")
+        if form == "export":
+            data = path.read_bytes()
+            with path.open("wb") as file:
+                transcoder = dbn.Transcoder(file, dbn.Encoding.CSV, dbn.Compression.NONE, map_symbols=True)
+                transcoder.write(data)
+                transcoder.flush()
+        assert "halts and no book" in refusal(path)
+    assert column(read(tmp_path), "kind") == ["halt", "order", "resume", "order", "halt", "order"]

@@ -32,3 +32,12 @@ def test_trades_alone_are_no_book_but_can_be_events(tmp_path):
     path = write(tmp_path, s.TARDIS_TRADES)
     assert "trades and no book" in refusal(path)
     assert column(read(path, format="events"), "type") == ["sell", "buy", "buy"]
+
+
+@pytest.mark.parametrize("block", [300, 70])
+def test_a_second_snapshot_replaces_the_first(tmp_path, small_blocks, block):
+    small_blocks(block)
+    rows = [f"venue,P,{T0 // 1000 + n // 2},{T0 // 1000 + n // 2},true,bid,{9 - n},1\n" for n in range(4)]
+    found = read(write(tmp_path, s.TARDIS_L2.splitlines(True)[0] + "".join(rows)))
+    assert column(found, "kind") == ["level", "level", "clear", "level", "level"]
+    assert not any(column(found, "sequence"))

@@ -1,0 +1,23 @@
+import pytest
+
+from tests.connectors.feeds import samples as s
+from tests.connectors.feeds.samples import T0, column, quotes_of, read, write
+
+SECOND, HOUR = 10**9, 3600 * 10**9
+
+
+CHINESE = "交易日,合约代码,最后修改时间,最后修改毫秒,申买价一,申买量一,申卖价一,申卖量一,业务日期"
+FRIDAY_NIGHT = [T0, T0 + 2 * HOUR + SECOND // 2, T0 + 58 * HOUR + HOUR // 2]
+
+
+@pytest.mark.parametrize("text", [s.CTP, "\n".join([CHINESE, *s.CTP.split("\n")[1:]]).encode("gbk")])
+def test_each_exchanges_night_session_is_on_its_calendar_day(tmp_path, text):
+    found = read(write(tmp_path, text))
+    assert column(found, "symbol") == ["rb2405"] * 3 + ["m2405", "SR405"]
+    assert column(found, "ts") == [*FRIDAY_NIGHT, T0, T0]
+    assert quotes_of(found)[3] == (3200, 8, None, 0)
+
+
+def test_the_trading_day_alone_gives_the_same(tmp_path):
+    text = "".join(line.rpartition(",")[0] + "\n" for line in s.CTP.splitlines())
+    assert column(read(write(tmp_path, text), symbols="rb2405"), "ts") == FRIDAY_NIGHT
