@@ -55,6 +55,7 @@ class Observed:
     states: tuple[Label, ...]
     is_book: bool
     open_ended: bool  # whether time after the last row would be at risk
+    has_sizes: bool = True
     tick_ns: int = 0  # of the clock
 
     @cached_property
@@ -157,7 +158,7 @@ def _rows_of(messages: Messages, config: Config) -> Observed | None:
         rows = np.concatenate([_blank(rows["ts"][0], rows["state"][0], False), rows])
     labels = engine.known_types, tuple(engine.states.names)
     whole = Observed(rows, int(rows["ts"][0]), *labels, bool(engine.is_book), bool(engine.live["at_risk"]))
-    return whole.between(None, validator.last_ts)
+    return replace(whole, has_sizes=engine.has_sizes).between(None, validator.last_ts)
 
 
 def _is_table(item: Any) -> bool:
@@ -205,6 +206,8 @@ def observe(data: Any, config: Config, start: Any = None, end: Any = None) -> li
                 observed.append(whole.between(low, high))
                 if whole.is_book != observed[0].is_book:
                     raise InputError("order books and event tables cannot be mixed")
+                if whole.has_sizes != observed[0].has_sizes:
+                    raise InputError("quotes with sizes and quotes without cannot be mixed")
             elif low is not None and high is not None:
                 empty.append((low, high))
     if not observed:

@@ -19,6 +19,7 @@ from fsh_stream.model.features.basis import Basis
 from fsh_stream.model.features.choose import accurate_rule, choose_basis, choose_prior, season_tally
 from fsh_stream.model.features.scales import choose_decay_rates
 from fsh_stream.model.prior import Prior
+from fsh_stream.stream.engine import book_config
 from fsh_stream.typing import Array, Label
 
 Progress = Callable[[float], object]  # gets the share done
@@ -54,6 +55,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, observed: Sequence[Observed], config: Config) -> Self:
+        config = config if observed[0].has_sizes else book_config(config, has_sizes=False)
         types, states = common_labels(observed, config)
         for labels, name, limit in ((types, "types", MAX_TYPES), (states, "states", MAX_STATES)):
             if len(labels) > limit:

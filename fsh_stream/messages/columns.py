@@ -49,6 +49,8 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "side": ("side", "direction"),
     "order_id": ("orderid", "id"),
 }
+# Numbers that a table of prices alone may hold. Two of other names may be its sizes.
+BESIDE_PRICES = ("last", "volume", "flags", "mid", "spread", "open", "high", "low", "close", "id", "sequence")
 
 
 def plain_name(name: str) -> str:

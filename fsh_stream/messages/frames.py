@@ -103,7 +103,10 @@ def _from_columns(columns: dict[str, Array], times: Array) -> Messages:
             columns["action"], lambda value: read_choice(_lower(value), "action", _ACTIONS)
         )
     for side in ("bid", "ask"):
-        price, size = columns[f"{side}_price"], columns[f"{side}_size"]
+        price = columns[f"{side}_price"]
+        size = columns.get(f"{side}_size")
+        if size is None:
+            size, records["flags"] = np.where(np.isnan(price), 0.0, 1.0), ev.NO_SIZES
         # A frame's null arrives as NaN.
         empty = np.where(np.isnan(price), np.isnan(size) | (size == 0), (size == 0) & np.isfinite(price))
         records[f"{side}_price"] = np.where(empty, 0, price)

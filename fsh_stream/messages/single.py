@@ -23,6 +23,7 @@ _KIND_CODES = {name: code for code, name in enumerate(ev.KINDS)}
 _ACTION_CODES = {name: code for code, name in enumerate(ev.ACTIONS)}
 _SIDE_CODES = {name: code for code, name in enumerate(ev.SIDES)}
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_SIZE_KEY = re.compile(r"^(best_?)?(b|a|bid|ask|offer).?(size|sz|qty|quantity|amount|vol)", re.IGNORECASE)
 _COUNT = re.compile(r"[0-9]{1,20}")
 _EPOCH = re.compile(r"-?[0-9]{9,19}")  # eight digits are an ISO date
 NUMERAL = re.compile(r"\s*[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,3})?\s*", re.ASCII)
@@ -145,6 +146,22 @@ def _read_best(message: Mapping[str, Any], price_name: str, size_name: str) -> t
     return (price, size) if size else (0.0, 0.0)
 
 
+def _prices_alone(message: Mapping[str, Any]) -> tuple[float, ...] | None:
+    """The fields of a quote that has both prices, and no size under any likely name."""
+    if "bid_size" in message:
+        return None
+    if (
+        "bid_price" not in message
+        or "ask_price" not in message
+        or any(map(_SIZE_KEY.search, map(str, message)))
+    ):
+        return None
+    fields: tuple[float, ...] = ()
+    for name in ("bid_price", "ask_price"):
+        fields += (0.0, 0.0) if message[name] is None else (read_number(message[name], name), 1.0)
+    return fields
+
+
 def read_choice(value: Any, name: str, codes: Mapping[Any, int]) -> int:
     try:
         return codes[value]
@@ -230,6 +247,8 @@ def _encode_any(message: Mapping[str, Any]) -> Fields:
     sequence = ev.ABSENT if sequence is None else _read_count(sequence, "sequence", 2**63)
     action = read_choice(get("action"), "action", _ACTION_CODES)
     if kind == ev.QUOTE:
+        if prices := _prices_alone(message):
+            return (ts, kind, action, 0, flags | ev.NO_SIZES, None, state, 0, sequence, 0.0, 0.0, *prices)
         bid = _read_best(message, "bid_price", "bid_size")
         ask = _read_best(message, "ask_price", "ask_size")
         return (ts, kind, action, 0, flags, None, state, 0, sequence, 0.0, 0.0, *bid, *ask)
@@ -261,7 +280,8 @@ def decode(fields: Fields, inputs: Sequence[str] = ()) -> dict[str, Any]:
     if kind == ev.QUOTE:
         for start in (0, 2):
             message[ev.QUOTE_FIELDS[start]] = quote[start] if quote[start + 1] else None
-            message[ev.QUOTE_FIELDS[start + 1]] = quote[start + 1]
+            if not flags & ev.NO_SIZES:
+                message[ev.QUOTE_FIELDS[start + 1]] = quote[start + 1]
     elif kind == ev.EVENT:
         message["type"] = ev.DEFAULT_TYPE if label is None else label
     else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fsh_stream.errors import shown
 from fsh_stream.messages import events as ev
-from fsh_stream.messages.columns import ALIASES, plain_name, split_unit
+from fsh_stream.messages.columns import ALIASES, BESIDE_PRICES, plain_name, split_unit
 from fsh_stream.messages.single import malformed
 from fsh_stream.typing import Array
 
@@ -168,8 +168,20 @@ class Table:
             return bool(named)
         if len(named) == 1 and named[0] not in quotes and (len(named[0]) <= 2 or self._role("type")):
             return False
+        if (
+            len(named) == 2
+            and quotes["bid_price"]
+            and quotes["ask_price"]
+            and not self._may_hold_sizes(named)
+        ):
+            return True
         lacking = ", ".join(role for role, name in quotes.items() if not name)
         raise malformed(f"a frame of quotes lacks {lacking}; it has {shown(self._names)}")
+
+    def _may_hold_sizes(self, prices: list[str]) -> bool:
+        known = {*prices, *self.inputs, *map(self._role, ("time", "date", "symbol", "state"))}
+        others = (name for name in self.columns.keys() - known if plain_name(name) not in BESIDE_PRICES)
+        return sum(as_array(self.columns[name]).dtype.kind in "iuf" for name in others) >= 2
 
     def _doubt_events(self, time: str, used: list[str | None]) -> None:
         """Any table with a time could be read as events of one type. A book must not be, by accident."""

@@ -15,7 +15,7 @@ from fsh_stream.model.features.basis import basis_from_arrays, basis_to_arrays
 from fsh_stream.model.history import stored_rows
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.storage import envelope, saved_fit
-from fsh_stream.stream.engine import Engine, book_labels
+from fsh_stream.stream.engine import Engine, book_config, book_labels
 from fsh_stream.stream.refit.refitter import Refitter
 from fsh_stream.stream.refit.schedule import Schedule
 from fsh_stream.stream.validation import Validator
@@ -44,6 +44,7 @@ def _to_parts(validator: Validator, refitter: Refitter) -> tuple[dict[str, Any],
         "config": engine.given_config.model_dump(),
         "symbol": validator.symbol,
         "is_book": engine.is_book,
+        "has_sizes": engine.has_sizes,
         "types": engine.types.names,
         "states": engine.states.names,
         "named_states": engine.named_states,
@@ -100,7 +101,7 @@ def load(data: bytes, expected: Config | None) -> tuple[Validator, Refitter]:
     try:
         config = Config(**meta["config"])
         differences = [] if expected is None else config.differences(expected)
-        if meta["is_book"] and expected == config.for_book():
+        if meta["is_book"] and expected == book_config(config, meta.get("has_sizes", True)):
             differences = []
         if not differences:
             validator = _load_validator(config, meta, arrays)
@@ -124,7 +125,7 @@ def open_start(path: str | PathLike[str], config: Config) -> tuple[Posterior, Co
 def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Array]) -> Validator:
     engine = Engine(config)
     if meta["is_book"] is not None:
-        engine.begin(meta["is_book"])
+        engine.begin(meta["is_book"], meta.get("has_sizes", True))
     engine.types, engine.states = Labels(meta["types"]), Labels(meta["states"])
     engine.named_states = meta["named_states"]
     for name in _RECORDS:

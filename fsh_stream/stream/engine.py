@@ -54,6 +54,14 @@ def _settings(config: Config, is_book: bool) -> Settings:
     )
 
 
+def book_config(config: Config, has_sizes: bool) -> Config:
+    """The options that a book runs under. Without sizes it has no imbalance, and its state is the spread."""
+    config = config.for_book()
+    if has_sizes or config.state_from == "column":
+        return config
+    return config.model_copy(update={"state_from": "spread"})
+
+
 def book_labels(config: Config) -> tuple[tuple[str, ...], tuple[Label, ...]]:
     """The types and states that a book has under these options."""
     bins = tuple(range(config.imbalance_bins * config.spread_bins))
@@ -66,6 +74,7 @@ class Engine:
     def __init__(self, config: Config) -> None:
         self.given_config = self.config = config
         self.horizons_ns = config.horizons_ns
+        self.has_sizes = True  # False for quotes of prices alone
         self.is_book: bool | None = None  # the first message settles it
         self.posterior: Posterior | None = None
         self.counts = no_count_model()
@@ -105,10 +114,11 @@ class Engine:
             self.live["state"] = opening_state(self.config)
         self.rebuild()
 
-    def begin(self, is_book: bool) -> None:
+    def begin(self, is_book: bool, has_sizes: bool = True) -> None:
+        self.has_sizes = has_sizes
         self.is_book = self.live["is_book"] = is_book
         if is_book:
-            self.config = self.config.for_book()
+            self.config = book_config(self.config, has_sizes)
             self.horizons_ns, self.running[RUNNING_SECONDS] = (
                 self.config.horizons_ns,
                 self.config.unit_ns / SECOND,

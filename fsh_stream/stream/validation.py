@@ -9,7 +9,7 @@ from fsh_stream.errors import MessageError, shown
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.labels import Labels
-from fsh_stream.stream.engine import Engine, book_labels
+from fsh_stream.stream.engine import Engine, book_config, book_labels
 from fsh_stream.typing import Array
 from fsh_stream.units import TIME_LIMIT, format_duration, format_instant
 
@@ -59,14 +59,20 @@ class Validator:
         telling = records["kind"][records["kind"] < ev.HALT]
         return bool(telling[0] != ev.EVENT) if len(telling) else None
 
+    def _has_sizes(self, records: Array) -> bool:
+        """The first message that tells a book from events settles this too."""
+        if self.engine.is_book is not None:
+            return self.engine.has_sizes
+        return not (records["flags"][records["kind"] < ev.HALT][:1] & ev.NO_SIZES).any()
+
     def _of_other_kind(self, messages: Messages) -> Iterator[MessageError]:
         kinds, posterior = messages.records["kind"], self.engine.posterior
-        is_book = self._is_book(messages.records)
+        is_book, has_sizes = self._is_book(messages.records), self._has_sizes(messages.records)
         cause = "an event message cannot follow order-book messages of the same symbol"
         if not is_book:
             cause = "an order-book message cannot follow event messages of the same symbol"
         elif self.engine.is_book is None and posterior is not None:
-            types, states = book_labels(self.engine.config)
+            types, states = book_labels(book_config(self.engine.config, has_sizes))
             if posterior.types != types or (
                 self.engine.settings.state_from_book and posterior.states != states
             ):
@@ -76,7 +82,13 @@ class Validator:
                     f"but a book under these options has {shown(types)} and {shown(states)}"
                 )
         wrong = kinds == ev.EVENT if is_book else (kinds != ev.EVENT) & (kinds < ev.HALT)
-        return (MessageError("mixed_kinds", cause, row) for row in np.flatnonzero(wrong).tolist())
+        yield from (MessageError("mixed_kinds", cause, row) for row in np.flatnonzero(wrong).tolist())
+        reason, cause = "malformed", "a quote needs bid_size and ask_size, as this book's earlier ones had"
+        if not has_sizes:
+            reason, cause = "mixed_kinds", "a message with sizes cannot follow quotes without them"
+        in_book = (kinds == ev.QUOTE) | _IS_DEPTH[kinds]
+        other = in_book & ~wrong & ((messages.records["flags"] & ev.NO_SIZES > 0) == has_sizes)
+        yield from (MessageError(reason, cause, row) for row in np.flatnonzero(other).tolist())
 
     def _out_of_order(self, messages: Messages) -> Iterator[MessageError]:
         times, last_ts = messages.records["ts"], self.last_ts
@@ -117,7 +129,7 @@ class Validator:
             self.symbol = messages.symbol
         is_book = self._is_book(records)
         if engine.is_book is None and is_book is not None:
-            engine.begin(is_book)
+            engine.begin(is_book, self._has_sizes(records))
         if engine.is_book is None or not self.reads_states:
             records["state"] = ev.ABSENT
         else:
@@ -126,7 +138,9 @@ class Validator:
                 engine.states.add(0)
             records["state"] = engine.states.adopt(records["state"], messages.states)
         if engine.is_book:
-            return self.through_depth(records) if _IS_DEPTH[records["kind"]].any() else records
+            # A rebuilt book must hear of halts too, since it may be crossed during one.
+            in_depth = self.depth is not None or _IS_DEPTH[records["kind"]].any()
+            return self.through_depth(records) if in_depth else records
         untyped = (records["kind"] == ev.EVENT) & (records["type"] == ev.ABSENT)
         names = (*messages.types, ev.DEFAULT_TYPE) if untyped.any() else messages.types
         records["type"] = engine.types.adopt(np.where(untyped, len(messages.types), records["type"]), names)

@@ -3,12 +3,16 @@
 import csv
 import os
 import re
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 from fsh_connectors.feeds import open_feed
 from fsh_stream import Processor
+from fsh_stream.book.depth import DepthBook
+from fsh_stream.messages.events import MORE_FOLLOWS
 from fsh_stream.units import NANOSECONDS, parse_instant
 from tests.conftest import ROOT
 
@@ -21,14 +25,26 @@ def rows_of(folder):
     return [pytest.param(row, id=f"{row.get('file')} {row.get('symbol', '')}".strip()) for row in rows]
 
 
-def run(path, flags=""):
+def without_uncrossing(messages, book):
+    """The best quotes of a book that is never uncrossed, since none of its packets ends."""
+    records = messages.records.copy()
+    records["flags"] |= MORE_FOLLOWS
+    quotes = book.apply(records)
+    quotes["flags"] = messages.records["flags"]
+    return replace(messages, records=quotes)
+
+
+def run(path, flags="", crossed=False):
     """Each symbol's summary, and the first time."""
     options = {name.replace("-", "_"): value for name, value in re.findall(r"--(\S+) (\S+)", flags)}
-    processors, first = {}, []
+    processors, books, first = {}, {}, []
     for chunk in open_feed(path, **options):
         if chunk.messages.symbol not in processors:
             processors[chunk.messages.symbol] = Processor(refit_every=10**6, drift=False, bins=1)
-        processors[chunk.messages.symbol].learn_many(chunk.messages)
+        messages = chunk.messages
+        if crossed:
+            messages = without_uncrossing(messages, books.setdefault(messages.symbol, DepthBook()))
+        processors[messages.symbol].learn_many(messages)
         first.append(int(chunk.messages.records["ts"][0]))
     return {symbol: processor.summary() for symbol, processor in processors.items()}, min(first)
 
@@ -62,8 +78,8 @@ def test_simulated(data, row):
 
 @pytest.fixture(scope="module")
 def recorded():
-    results = {}
-    return lambda name: results.get(name) or results.setdefault(name, run(FEEDS / "recorded" / name)[0])
+    """The ITCH file is mostly crossed, and its counts check the decoding alone."""
+    return cache(lambda name: run(FEEDS / "recorded" / name, crossed=name.startswith("itch/"))[0])
 
 
 @pytest.mark.parametrize("row", rows_of("recorded"))

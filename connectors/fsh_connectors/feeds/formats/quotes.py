@@ -14,10 +14,10 @@ from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock, table_clock
 from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
+from fsh_stream.messages.columns import BESIDE_PRICES
 from fsh_stream.typing import Array
 
 _ACTIONS = {name or "": code for code, name in enumerate(ev.ACTIONS)}
-_NO_SIZES = ("last", "volume", "flags", "mid", "spread", "open", "high", "low", "close", "id", "sequence")
 
 
 def recognises(table: Table) -> bool:
@@ -43,7 +43,7 @@ def read(table: Table) -> Recognised:
 def _price_columns(table: Table, used: list[str | None]) -> list[str | None]:
     """Sizes under unknown names must not be dropped without a word."""
     prices = [table.needed("bid_price"), None, table.needed("ask_price"), None]
-    known = [*used, *prices, table.column("symbol"), *map(table.named, _NO_SIZES)]
+    known = [*used, *prices, table.column("symbol"), *map(table.named, BESIDE_PRICES)]
     others = [column for column in table.names if column not in known and table.filled(column)][:50]
     numbers = [column for column in others if table.sample(column).str.contains(r"^[\d.,]+$").all()]
     if len(numbers) >= 2 and "bid_size" not in table.reading.options.columns:
