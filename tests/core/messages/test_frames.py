@@ -209,8 +209,8 @@ def test_columns_that_may_be_a_book_or_types_are_not_dropped_in_silence():
     for others in (numbers, {"colour": ["red", "blue"]}):
         with pytest.warns(UserWarning, match="events of one type"):
             from_frame({"time": [1, 2]} | others)
-    with pytest.raises(MessageError, match="lacks bid_size, ask_size"):
-        from_frame({"time": [1], "Bid": [1], "Ask": [2]})
+    with pytest.raises(MessageError, match="lacks ask_size"):
+        from_frame({"time": [1], "Bid": [1], "Ask": [2], "BidSize": [1]})
     with pytest.raises(MessageError, match="same name"):
         from_frame(pd.DataFrame([[1, "a", "b"]], columns=["time", "type", "type"]))
 
