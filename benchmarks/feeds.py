@@ -1,7 +1,7 @@
 """Reading a file ten times as long should take about ten times the time, and the same memory.
 
 Each file is written for the run, and read by a process of its own, which reports its CPU time
-after its imports and its peak resident memory.
+after its imports and its peak resident memory. Words after `python -m benchmarks.feeds` choose formats.
 """
 
 import gzip
@@ -9,12 +9,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from benchmarks import exchange_files
 from benchmarks.common import peak_megabytes
 
 ROWS = 200_000
@@ -104,51 +106,53 @@ FORMATS: dict[str, Callable[[pl.DataFrame, Path], Path]] = {
     "Parquet quotes": _parquet_quotes,
     "JSON messages": _json_messages,
     "Binance recording": _binance_recording,
+    "Bybit recording": exchange_files.bybit,
+    "ITCH, 8,000 books rebuilt": exchange_files.itch,
+    "IEX TOPS, 8,000 symbols": exchange_files.iex_tops,
+    "IEX DEEP, 8,000 books rebuilt": exchange_files.iex_deep,
+    "hftbacktest npz, book rebuilt": exchange_files.hftbacktest,
 }
 
 
-def _read(path: str, rebuild: bool) -> None:
+def _count(path: str, rebuild: bool) -> int:
     from fsh_connectors.feeds import open_feed
-    from fsh_stream.messages import events as ev
 
-    if rebuild:
-        from fsh_stream.book.depth import DepthBook
+    if not rebuild:
+        return sum(len(chunk.messages) for chunk in open_feed(path))
+    from fsh_stream.book.depth import DepthBook
 
-        orders = ev.blank_records(99, ev.ORDER)
-        orders["action"], orders["size"], orders["order_id"] = ev.ADD, 1, range(99)
-        DepthBook().apply(orders)  # loads the kernels
-        book = DepthBook()
+    books: dict[str | None, DepthBook] = defaultdict(DepthBook)
+    return sum(len(books[chunk.messages.symbol].apply(chunk.messages.records)) for chunk in open_feed(path))
+
+
+def _read(name: str, path: str, small_path: str) -> None:
+    _count(small_path, "rebuilt" in name)  # loads the modules and the kernels
     start = time.process_time()
-    count = sum(len(book.apply(c.messages.records) if rebuild else c.messages) for c in open_feed(path))
+    count = _count(path, "rebuilt" in name)
     print(count, time.process_time() - start, peak_megabytes())
 
 
 def _measure(name: str, rows: int) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "benchmarks.feeds",
-            str(FORMATS[name](_market(rows), Path(folder))),
-            name,
-        ]
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as small_folder:
+        paths = FORMATS[name](_market(rows), Path(folder)), FORMATS[name](_market(20), Path(small_folder))
+        command = [sys.executable, "-m", "benchmarks.feeds", "--read", name, *map(str, paths)]
         count, seconds, megabytes = subprocess.check_output(command, cwd=Path(__file__).parent.parent).split()
     assert int(count) == rows
     return float(seconds), float(megabytes)
 
 
-def main() -> None:
+def main(names: Iterable[str] = FORMATS) -> None:
     print(f"Reading {ROWS:,} and {10 * ROWS:,} messages")
-    print(f"{'format':32}{'messages/s':>12}{'time x':>8}{'peak MB':>9}{'memory x':>10}")
-    for name in FORMATS:
+    print(f"{'format':40}{'messages/s':>12}{'time x':>8}{'peak MB':>9}{'memory x':>10}")
+    for name in names:
         (short, low), (long, high) = _measure(name, ROWS), _measure(name, 10 * ROWS)
         print(
-            f"{name:32}{10 * ROWS / long:12,.0f}{long / short:8.1f}{high:9.0f}{high / low:10.2f}", flush=True
+            f"{name:40}{10 * ROWS / long:12,.0f}{long / short:8.1f}{high:9.0f}{high / low:10.2f}", flush=True
         )
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        _read(sys.argv[1], rebuild="rebuilt" in sys.argv[2])
+    if sys.argv[1:2] == ["--read"]:
+        _read(*sys.argv[2:])
     else:
-        main()
+        main(name for name in FORMATS if any(word in name for word in sys.argv[1:] or [""]))

@@ -63,9 +63,11 @@ def run_replay(
     from fsh_stream.processor import Processor
 
     router = SymbolRouter(config, allow_late_ns, feed_options.skip_bad_rows, kind or Processor, start)
+    if is_piped := feed.progress() is None:
+        feed.on_warning(warn)
     with progress_bar(label, shown=not fills_terminal(sink)) as progress:
         summary = Replay(feed, router, sink, progress).run(jobs, checkpoint)
-    for sentence in (*feed.warnings, *integral_warnings(summary)):
+    for sentence in (*(() if is_piped else feed.warnings), *integral_warnings(summary)):
         warn(sentence)
     if sink and not sink.has_rows and config.every_ns:
         warn("no forecast was due, since no tick of the clock falls within the input; try a shorter --every")

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -105,6 +105,16 @@ class Feed:
             1.0, sum(file.bytes_read for file in files) / max(1, sum(file.size or 0 for file in files))
         )
 
+    def on_warning(self, tell: Callable[[str], None]) -> None:
+        """Hand over each later warning as it is found, since a pipe may never end.
+
+        Parameters
+        ----------
+        tell : callable
+            Is given each sentence. They are kept in `warnings` too.
+        """
+        self._reading.on_warning = tell
+
     def __iter__(self) -> Iterator[Chunk]:
         return self._chunks
 
@@ -188,7 +198,9 @@ class Feed:
             if not set(one.symbols) & set(mergers):
                 self._reading.warn(f"{one.source.name}: its symbol has no book; passed over")
         self._check_found()
-        self.warnings += plausibility.warnings()
+        for sentence in plausibility.warnings():
+            self.warnings.append(sentence)
+            self._reading.on_warning(sentence)
 
     def _mergers(self, files: list[Input], symbol: str | None) -> list[TradeMerger]:
         """One for each kind of file, since files of trades and of halts cover the same hours."""

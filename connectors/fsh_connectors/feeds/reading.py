@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -74,6 +74,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     symbols_met: set[str | None] = field(default_factory=set)
     sessions: set[tuple[str | None, date | None]] = field(default_factory=set)  # the LOBSTER days begun
+    on_warning: Callable[[str], None] = lambda sentence: None
     halted: set[str] = field(default_factory=set)  # symbols that a later file must resume
     decoders: dict[tuple[str, str], Any] = field(default_factory=dict)  # of recordings, by vendor and series
     _origins: list[str] = field(default_factory=list)
@@ -83,6 +84,7 @@ class Reading:
     def warn(self, sentence: str) -> None:
         if len(self.warnings) < _MAX_WARNINGS and sentence not in self.warnings:
             self.warnings.append(sentence)
+            self.on_warning(sentence)
 
     def note_labels(self, role: str, labels: Iterable[object]) -> None:
         """Labels are kept as written, but two that differ only in case or a last dot are likely a slip."""

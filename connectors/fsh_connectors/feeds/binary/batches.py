@@ -72,39 +72,44 @@ class Batcher:
     def __init__(self, content: Content) -> None:
         self._reading, self._origin = content.reading, f"{content.source.name}, byte"
         self._codes: dict[int, int] = {}  # by packed name; -1 for a symbol that is not wanted
+        self._known = np.array([[0], [-2]])  # the same as two rows, sorted by name
         self._names: list[str] = []
         self._symbols = np.zeros(MAX_SYMBOLS, _SYMBOL)
 
     def blocks(self, pieces: Iterator[tuple[Array, Array]]) -> Iterator[list[Chunk]]:
         """`pieces` are records, each with its `SOURCE`."""
-        batch: list[tuple[Array, Array, Array]] = []
-        rows = 0
+        rows, codes, offsets = (np.empty(BATCH_ROWS, kind) for kind in (_ROW, np.int16, np.int64))
+        count = 0
         for records, sources in pieces:
-            codes = self._codes_of(records, sources)
-            _settle(records, codes, self._symbols)
-            kept = codes >= 0
-            batch.append((records.view(_ROW)[kept], codes[kept].astype(np.int16), sources["offset"][kept]))
-            rows += len(batch[-1][0])
-            if rows >= BATCH_ROWS or len(batch) > 1_000 or (rows and self._reading.only_start):
-                yield self._chunks(batch)
-                rows = 0
-        if batch:
-            yield self._chunks(batch)
+            found = self._codes_of(records, sources)
+            _settle(records, found, self._symbols)
+            kept = np.flatnonzero(found >= 0)
+            while len(kept):
+                taken, kept = kept[: BATCH_ROWS - count], kept[BATCH_ROWS - count :]
+                room = slice(count, count + len(taken))
+                rows[room], codes[room] = records.view(_ROW)[taken], found[taken]
+                offsets[room], count = sources["offset"][taken], room.stop
+                if count == BATCH_ROWS or self._reading.only_start:
+                    yield from self._by_symbol(rows, codes[:count], offsets)
+                    count = 0
+        yield from self._by_symbol(rows, codes[:count], offsets)
         self._reading.halted -= set(self._names)
         self._reading.halted |= {self._names[code] for code in np.flatnonzero(self._symbols["halted"])}
 
     def _codes_of(self, records: Array, sources: Array) -> Array:
-        names, positions = np.unique(sources["name"], return_inverse=True)
-        known = self._codes
-        found = [known[name] if name in known else self._meet(name, sources) for name in names.tolist()]
-        codes = np.array(found, np.int64)[positions]
+        names = sources["name"]
+        known, codes = self._known[:, np.searchsorted(self._known[0, :-1], names)]
+        if (new := known != names).any():
+            distinct, positions = np.unique(names[new], return_inverse=True)
+            codes[new] = np.array([self._meet(name, sources) for name in distinct.tolist()])[positions]
+            self._known = np.array(sorted(self._codes.items()) or [(0, -2)]).T
         damaged = (codes < -1) | ((records["kind"] == DAMAGED) & (codes >= 0))
         if damaged.any():
             place = f"{self._origin} {sources['offset'][damaged.argmax()]}"
             cause = "the message has a symbol, time, side or price that none may have"
             self._reading.refuse(place, cause, "malformed", int(damaged.sum()))
             codes[damaged] = -1
-        return codes
+        return np.ascontiguousarray(codes)
 
     def _meet(self, name: int, sources: Array) -> int:
         """A new symbol's code, or -2 if the bytes are no symbol."""
@@ -126,17 +131,11 @@ class Batcher:
             self._names.append(symbol)
         return self._codes[name]
 
-    def _chunks(self, batch: list[tuple[Array, Array, Array]]) -> list[Chunk]:
-        """It empties the batch."""
-        rows, codes, offsets = map(np.concatenate, zip(*batch, strict=True))
-        batch.clear()
-        order = np.argsort(codes, kind="stable")
-        records, offsets = rows[order].view(ev.RECORD), offsets[order]
-        counts = np.bincount(codes).tolist()
-        return [
-            self._reading.chunk(
-                Messages(records[end - count : end], symbol=symbol), self._origin, offsets[end - count : end]
-            )
-            for symbol, count, end in zip(self._names, counts, np.cumsum(counts).tolist(), strict=False)
-            if count
-        ]
+    def _by_symbol(self, rows: Array, codes: Array, offsets: Array) -> Iterator[list[Chunk]]:
+        """A block for each symbol, so that the batch is never copied whole."""
+        order, end = np.argsort(codes, kind="stable"), 0
+        for symbol, count in zip(self._names, np.bincount(codes).tolist(), strict=False):
+            if count:
+                own, end = order[end : end + count], end + count
+                messages = Messages(rows[own].view(ev.RECORD), symbol=symbol)
+                yield [self._reading.chunk(messages, self._origin, offsets[own])]

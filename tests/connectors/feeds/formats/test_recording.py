@@ -44,10 +44,11 @@ def test_a_snapshot_with_no_time_is_dated_by_the_time_that_passed_for_the_record
 def test_a_gap_is_told_counted_and_no_time_at_risk(tmp_path):
     messages = sim.bybit(RUN[:20])
     feed = open_feed(write(tmp_path, sim.lines(messages[:10] + messages[11:] + sim.bybit(RUN[40:]))))
-    processor = Processor()
-    forecasts = [processor.learn_many(chunk.messages) for chunk in feed]
-    assert len(forecasts) == 1 and feed.skipped == {"sequence_gap": 1, "before_snapshot": 9}
-    assert "line 11: 'XYZ': update 511 does not follow 509" in feed.warnings[0]
+    processor, told = Processor(), []
+    feed.on_warning(told.append)
+    processor.learn_many(next(iter(feed)).messages)
+    assert feed.skipped == {"sequence_gap": 1, "before_snapshot": 9}
+    assert "line 11: 'XYZ': update 511 does not follow 509" in told[0] and told == feed.warnings
     summary = processor.summary()
     kept = [sim.true_quotes(run) for run in (RUN[:10], RUN[40:])]
     pairs = [(old[1], new[1]) for quotes in kept for old, new in itertools.pairwise(quotes)]
