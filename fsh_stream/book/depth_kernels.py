@@ -49,6 +49,7 @@ BOOK = np.dtype([("depth", "<i8", (2,)), *((name, "<i8") for name in _SCALARS)])
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 _HASH_SHIFT = np.uint64(32)
 _SIZE_STEPS = 1e9
+_FEED_DEPTH = ev.MAX_LEVELS_FIELD
 _LONGEST_AUCTION = 8 * NANOSECONDS["h"]
 _CLOSURE, _OPENING_AUCTION = 30 * NANOSECONDS["m"], 2 * NANOSECONDS["h"]
 _AUCTION_MATCHING = SECOND  # from an auction's first trade until its orders have left the book
@@ -178,6 +179,23 @@ def _uncross(levels: Array, orders: Array, book: Any, ts: int) -> None:
 
 
 @inner
+def _drop_worst_level(levels: Array, orders: Array, book: Any, side: int) -> None:
+    """A feed of few levels says no more of orders that leave them, not even their end."""
+    signed_price = levels[side, 0]["signed_price"]
+    _change_level(levels[side], book, side, signed_price, 0.0, np.int64(0), True)
+    book["dropped_levels"] += 1
+    for slot in range(len(orders) if book["orders"] else 0):
+        order = orders[slot]  # freeing a slot may move another order into it
+        while (
+            order["generation"] == book["generation"]
+            and order["side"] == side
+            and order["signed_price"] == signed_price
+        ):
+            free_slot(orders, book["generation"], slot)
+            book["orders"] -= 1
+
+
+@inner
 def _restore_orders(levels: Array, orders: Array, book: Any, since: int) -> None:
     for slot in range(len(orders)):
         order = orders[slot]
@@ -286,6 +304,9 @@ def apply_records(records: Array, start: int, levels: Array, orders: Array, book
             _change_level(levels[side], book, side, signed_price, record["size"], np.int64(0), True)
         if not record["flags"] & ev.MORE_FOLLOWS:
             _end_packet(levels, orders, book, record)
+            for side in range(2):
+                while depth[side] > record[_FEED_DEPTH] > 0:
+                    _drop_worst_level(levels, orders, book, side)
         book["last_ts"], record["kind"] = record["ts"], ev.QUOTE
         record["bid_price"] = record["bid_size"] = record["ask_price"] = record["ask_size"] = 0.0
         if depth[0]:

@@ -50,6 +50,8 @@ RECORD = np.dtype(
 )
 PACKED_RECORD = struct.Struct(f"<qBBBBhhQq{6 + MAX_INPUTS}d")
 QUOTE_FIELDS = ("bid_price", "bid_size", "ask_price", "ask_size")
+# Where a level or order message keeps `max_levels`, the depth of its feed; 0 for all. It has no quote yet.
+MAX_LEVELS_FIELD = "bid_size"
 
 
 def blank_records(count: int, kind: int = QUOTE) -> Array:

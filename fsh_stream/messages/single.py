@@ -268,7 +268,9 @@ def _encode_any(message: Mapping[str, Any]) -> Fields:
             price = read_number(get("price"), "price")
         if not (by_id and action == ev.DELETE and get("size") is None):
             size = read_size(get("size"), "size")
-    return (ts, kind, action, side, flags, None, state, order_id, sequence, price, size, *_NO_QUOTE)
+    levels = get("max_levels") if kind in (ev.LEVEL, ev.ORDER) else None
+    rest = _NO_QUOTE if levels is None else (0.0, float(_read_count(levels, "max_levels", 2**31)), 0.0, 0.0)
+    return (ts, kind, action, side, flags, None, state, order_id, sequence, price, size, *rest)
 
 
 def decode(fields: Fields, inputs: Sequence[str] = ()) -> dict[str, Any]:
@@ -290,6 +292,8 @@ def decode(fields: Fields, inputs: Sequence[str] = ()) -> dict[str, Any]:
         message.update(side=ev.SIDES[side], price=price, size=size)
     if kind == ev.ORDER:
         message["order_id"] = order_id
+    if kind in (ev.LEVEL, ev.ORDER) and (levels := quote[ev.QUOTE_FIELDS.index(ev.MAX_LEVELS_FIELD)]):
+        message["max_levels"] = int(levels)
     if action:
         message["action"] = ev.ACTIONS[action]
     if state is not None:

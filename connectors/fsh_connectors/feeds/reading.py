@@ -56,11 +56,10 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     return replace(chunks[0], messages=messages, _places=np.concatenate([chunk._places for chunk in chunks]))
 
 
-def with_rows(chunk: Chunk, rows: Array, records: Array, before: bool) -> Chunk:
-    """The chunk with each record put before or after its row, and with that row's place."""
-    at = rows + (not before)
-    messages = replace(chunk.messages, records=np.insert(chunk.messages.records, at, records))
-    return replace(chunk, messages=messages, _places=np.insert(chunk._places, at, chunk._places[rows]))
+def with_rows_before(chunk: Chunk, rows: Array, records: Array) -> Chunk:
+    """The chunk with each record put before its row, and with that row's place."""
+    messages = replace(chunk.messages, records=np.insert(chunk.messages.records, rows, records))
+    return replace(chunk, messages=messages, _places=np.insert(chunk._places, rows, chunk._places[rows]))
 
 
 @dataclass

@@ -1,4 +1,7 @@
+from collections import Counter
+
 import numpy as np
+import polars as pl
 import pytest
 
 from fsh_connectors.feeds import open_feed, read_messages
@@ -38,9 +41,30 @@ def test_the_book_rebuilt_from_messages_is_the_vendors(data):
     assert (rebuilt[["ts", "kind", *QUOTE]] == vendors[["ts", "kind", *QUOTE]]).all()
 
 
+def test_messages_cut_to_ten_levels_give_nearly_the_vendors_events(data, tmp_path):
+    """The hour has 50 levels. A file of 10 has only the messages at a price among the best 10."""
+    (path,) = (data / "lobster/AAPL_50").glob("*message*")
+    sizes, kept = {1: Counter(), -1: Counter()}, []
+    for row in pl.read_csv(path, has_header=False, schema_overrides=[pl.String]).rows():
+        _, kind, _, size, price, side = row[:6]
+        if kind > 4 or sum((other - price) * side > 0 for other in sizes[side]) < 10:
+            kept.append(",".join(map(str, row[:6])) + "\n")
+        if kind <= 4:
+            sizes[side][price] += size if kind == 1 else -size
+            if sizes[side][price] <= 0:
+                del sizes[side][price]
+    cut = tmp_path / "AAPL_2012-06-21_34200000_37800000_message_10.csv"
+    cut.write_text("".join(kept))
+    quotes = DepthBook().apply(read_messages(cut).records)
+    assert not ((quotes["bid_price"] >= quotes["ask_price"]) & (quotes["ask_size"] > 0)).any()
+    assert side_changes(quotes) == pytest.approx([9_985, 12_082], rel=0.05)
+
+
 def test_every_file_is_read_in_order_or_says_what_it_lacks(data):
     lacking = {}
     for path in sorted(data.glob("*/**/*.*")):
+        if path.relative_to(data).parts[0] in ("feeds", "events"):  # these have tests of their own
+            continue
         try:
             chunks = list(open_feed(path))
         except InputError as error:

@@ -161,6 +161,14 @@ def test_a_halt_and_an_opening_are_not_uncrossed_until_trading_goes_on(before, s
     assert (prices[len(before)], prices[-1], uncrossed) == ((100, 100), (99, 100), 1)
 
 
+def test_orders_that_are_pushed_past_a_feeds_last_level_are_gone():
+    adds = [order(0, "add", number, "bid", 1 + number // 20, max_levels=2) for number in range(60)]
+    book = DepthBook()
+    quotes = book.apply(records_of(*adds, *(order(1, "delete", number) for number in range(59, -1, -1))))
+    assert quotes["bid_price"][[59, 79, 99]].tolist() == [3, 2, 0]
+    assert (book.counts()["dropped_levels"], book.counts()["unknown_orders"]) == (1, 20)
+
+
 def test_a_snapshot_of_levels_replaces_one_from_seconds_before():
     level = {"kind": "level", "snapshot": True}
     records = records_of(

@@ -8,7 +8,6 @@ import polars as pl
 
 from fsh_connectors.feeds.content import Content
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, one_label, set_kind
-from fsh_connectors.feeds.formats.depth_limit import DepthLimit
 from fsh_connectors.feeds.formats.lobster_files import Name, parse_name, partner
 from fsh_connectors.feeds.formats.quotes import fill_quotes
 from fsh_connectors.feeds.reading import NoData
@@ -90,11 +89,7 @@ def read(table: Table) -> Recognised:
         f"{table.source.name}: no orderbook file is beside it, so the book is rebuilt from the messages, "
         "without the orders from before the file's start or from beyond its levels"
     )
-    blocks = _Day(table, columns, name).orders()
-    if name.levels:
-        limit = DepthLimit(name.levels)
-        blocks = ([limit.with_deletes(chunk) for chunk in block] for block in blocks)
-    return Recognised("messages alone", blocks, tells_trades=True)
+    return Recognised("messages alone", _Day(table, columns, name).orders(), tells_trades=True)
 
 
 def _price_scale(table: Table, column: str) -> float:
@@ -157,6 +152,7 @@ class _Day:
             for field, values in fields.items():
                 records[field] = np.where(types == _HALT, 0, values)
             in_book = types < _HIDDEN
+            records[ev.MAX_LEVELS_FIELD] = self._name.levels or 0
             records["order_id"] = rows.count(self._columns[2], in_book) * in_book
             set_kind(records, (types == _HIDDEN) | (types == _CROSS), ev.TRADE)
             yield from self._finish(rows, records, types, fields["price"])

@@ -21,7 +21,11 @@ from fsh_stream.messages.single import encode, read_text
 from fsh_stream.typing import Array
 
 _NUMBERS = ("price", "size", *ev.QUOTE_FIELDS)
-_COUNTS, _SWITCHES, _WORDS = ("order_id", "sequence"), ("snapshot", "last"), ("kind", "action", "side")
+_COUNTS, _SWITCHES, _WORDS = (
+    ("order_id", "sequence", "max_levels"),
+    ("snapshot", "last"),
+    ("kind", "action", "side"),
+)
 _LABELS = ("symbol", "type", "state")
 _STAND_IN = encode({"ts": 0, "kind": "halt"})
 

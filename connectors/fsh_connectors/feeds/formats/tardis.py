@@ -7,7 +7,7 @@ import polars as pl
 
 from fsh_connectors.feeds.formats.assemble import Assembler, Blocks, Recognised, venue_symbols
 from fsh_connectors.feeds.formats.quotes import fill_quotes, quote_columns
-from fsh_connectors.feeds.reading import Chunk, NoData, with_rows
+from fsh_connectors.feeds.reading import Chunk, NoData, with_rows_before
 from fsh_connectors.feeds.tables.rows import TRUTH, Labels, Rows
 from fsh_connectors.feeds.tables.table import Table
 from fsh_connectors.feeds.tables.times import Clock
@@ -77,7 +77,7 @@ def _snapshots_apart(chunk: Chunk, last: dict[str | None, int]) -> Chunk:
     )
     clears = ev.blank_records(len(rows), ev.CLEAR)
     clears["ts"], clears["flags"] = records["ts"][rows], ev.SNAPSHOT
-    return with_rows(chunk, rows, clears, before=True) if len(rows) else chunk
+    return with_rows_before(chunk, rows, clears) if len(rows) else chunk
 
 
 def _same_as_next(rows: Rows, following: Rows | None, column: str) -> Array:

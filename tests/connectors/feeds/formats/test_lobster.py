@@ -150,10 +150,6 @@ def test_a_book_file_alone_says_what_it_lacks(tmp_path):
     assert "without its message file" in refusal(write(tmp_path, LOBSTER_BOOK))
 
 
-def test_orders_that_are_pushed_past_the_last_level_are_deleted(tmp_path):
-    adds = "".join(f"{34200 + n},1,{n},100,{1000000 + 100 * n},1\n" for n in range(1, 13))
-    found = read(write_lobster(tmp_path, adds, None, levels=10))
-    assert [(m["order_id"], m["price"]) for m in found if m["action"] == "delete"] == [
-        (1, 100.01),
-        (2, 100.02),
-    ]
+def test_messages_alone_say_how_deep_they_are(tmp_path):
+    found = read(write_lobster(tmp_path, book=None, levels=10))
+    assert column(found, "max_levels") == [10, 10, None, 10, 10, 10]
