@@ -26,7 +26,6 @@ from fsh_stream.messages.single import Fields, encode
 _LOOK_LINES, _LINE_ENDS = 1_000, 400  # a vendor's marks are sought at both ends of the first lines
 _BINANCE_LOOK_LINES = 20  # in which a bookTicker stream would show, and be read in place of depth
 _BOOK_TICKER = re.compile(rb'"B"\s*:\s*"[\d.]+"\s*,\s*"[aA]"\s*:|"e"\s*:\s*"bookTicker"')
-_BOOK_REPLY = re.compile(rb"https?://\S*/(depth\?|book\?level=3)\S* -> ")
 _NO_SNAPSHOT = (
     "there is no snapshot for the changes to apply to; record from the subscription on, and for Binance's "
     "depth or Coinbase's full channel write the REST snapshot as a line too"
@@ -178,10 +177,8 @@ class _Recording:
         with ExitStack() as closing, suppress(NoData):
             for lines in Text(Content(source, self._reading, closing)).blocks():
                 for number, data in lines.numbered():
-                    if _BOOK_REPLY.match(data):
-                        try:
-                            line = read_line(data)
-                            self._decoder.news(line)
+                    try:
+                        if (line := read_line(data)).url and self._decoder.news(line):
                             yield line
-                        except MessageError as error:
-                            self._reading.refuse(f"{source.name}, line {number}", error.cause, error.reason)
+                    except MessageError as error:
+                        self._reading.refuse(f"{source.name}, line {number}", error.cause, error.reason)

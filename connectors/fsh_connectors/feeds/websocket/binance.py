@@ -27,7 +27,8 @@ class Binance(Decoder):
         data = message.get("data") or message.get("result") or message
         if type(data) is not dict:
             return
-        event, partial = data.get("e"), _PARTIAL.match(message.get("stream", ""))
+        event, stream = data.get("e"), message.get("stream", "")
+        partial, named = _PARTIAL.match(stream), stream.partition("@")[0].upper() or named
         if "lastUpdateId" in data:
             bids, asks = levels(data["bids"]), levels(data["asks"])
             if partial:

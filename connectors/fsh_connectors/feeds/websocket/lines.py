@@ -12,6 +12,7 @@ from fsh_stream.units import SECOND, TIME_LIMIT, datetime_ns, parse_instant
 _KRAKEN_ARRAY = re.compile(r"\[\s*\d+\s*,\s*[\[{]")
 _AFTER_JSON = re.compile(r"[\s\],]*$|\s+header: ")
 _CRYPTOFEED = re.compile(r"(\w+://\S+) (<->|<-|->) (\S+)")
+_BOOK_URL = re.compile(r"/(depth\?|book\?level=3)")
 _CLIENT_CHATTER = re.compile(r"\b(p[io]ng|(dis)?connect(ed|ing|ion))\b", re.IGNORECASE)
 _EPOCH = re.compile(r"\d{9,19}(\.\d{1,18})?")
 _DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?")
@@ -52,7 +53,7 @@ def read_line(value: bytes, zone: tzinfo = UTC) -> Line:
     text = value.decode(errors="replace").lstrip("\ufeff").strip()
     url = ""
     if marked := _CRYPTOFEED.match(text):
-        if marked[2] != "->":
+        if marked[2] != "->" or not _BOOK_URL.search(marked[1]):
             return Line(connects=marked[2] == "<->")
         url, text = marked[1], text[marked.start(3) :]
     elif text.startswith("configuration:"):
