@@ -55,7 +55,7 @@ class VendorReader:
     def recognises(self, text: Text) -> bool:
         name = text.source.file_name
         if text.start.data.startswith((b"https://", b"configuration:")) and re.search(
-            r"\.http\.|^\w+\.0$", name
+            r"\.http\.|^[\w-]+\.0$", name
         ):
             raise NoData(f"{text.source.name}: cryptofeed's REST replies; name its .ws. file")
         if not DECODERS[self._vendor].MARKS.search(_ends(text.start)):
@@ -152,6 +152,7 @@ class _Recording:
         return newest - self._first_held > 2 * MAX_WAIT
 
     def _check_snapshots(self, has_book: bool) -> None:
+        self._reading.note_labels("symbol", self._decoder.symbols)
         never = [symbol for symbol, state in self._decoder.symbols.items() if not state.channel]
         if never and not has_book and len(self._reading.sources) == 1:
             raise InputError(f"{self._name}: {_NO_SNAPSHOT}")

@@ -13,10 +13,9 @@ _PARTIAL = re.compile(r"([^@]+)@(depth\d{1,2})(@|$)")
 
 
 def _time(data: dict[str, Any]) -> int | None:
-    """The engine's time if there is one. Spot gives microseconds on request."""
-    if (value := data.get("T", data.get("E"))) is None:
-        return None
-    return epoch_time(value, "us" if identifier(value, "the time") > 10**14 else "ms")
+    """The engine's time if there is one."""
+    value = data.get("T", data.get("E"))
+    return None if value is None else epoch_time(value)
 
 
 class Binance(Decoder):
@@ -43,7 +42,9 @@ class Binance(Decoder):
             if partial:
                 update.kind, update.channel = "quote", partial[2]
             update.id = identifier(data["u"], '"u"')
-            update.previous_id = identifier(data["pu"] if "pu" in data else data["U"] - 1, '"pu" or "U"')
+            update.previous_id = (
+                identifier(data["pu"], '"pu"') if "pu" in data else identifier(data["U"], '"U"') - 1
+            )
             yield update
         elif event == _TICKER or (event is None and "u" in data and "B" in data):
             bid, ask = level(data["b"], data["B"]), level(data["a"], data["A"])

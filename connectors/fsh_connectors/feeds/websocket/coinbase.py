@@ -121,7 +121,7 @@ class Coinbase(Decoder):
         """Advanced Trade numbers the connection's messages, so a gap may have hit any of its books."""
         if "sequence_num" not in message or not self.whole_connection:
             return
-        last, number = self.connection.get("sequence"), message["sequence_num"]
+        last, number = self.connection.get("sequence"), identifier(message["sequence_num"], '"sequence_num"')
         self.connection["sequence"] = number
         self.changed.add(CONNECTION)
         if last is not None and number not in (last, last + 1):

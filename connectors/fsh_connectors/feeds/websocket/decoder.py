@@ -11,10 +11,10 @@ from fsh_connectors.feeds.websocket.book import MAX_ORDERS, Book
 from fsh_connectors.feeds.websocket.lines import Line, read_line
 from fsh_connectors.feeds.websocket.state import MAX_WAIT, SymbolState, as_dict
 from fsh_connectors.feeds.websocket.unnamed import fits, is_likeliest
-from fsh_connectors.feeds.websocket.updates import Trade, Update
+from fsh_connectors.feeds.websocket.updates import Trade, Update, symbol_name
 from fsh_stream.errors import CheckpointError, MessageError, shown
 from fsh_stream.messages import events as ev
-from fsh_stream.messages.single import Fields, encode, malformed, read_text
+from fsh_stream.messages.single import Fields, encode, malformed
 from fsh_stream.units import SECOND, TIME_LIMIT
 
 CONNECTION = ""  # the key of the state that belongs to no symbol
@@ -101,10 +101,9 @@ class Decoder:
         except (TypeError, IndexError, AttributeError, ValueError, ArithmeticError):
             raise malformed("the message is not laid out as the vendor's are") from None
         for at, item in enumerate(news):
-            is_rest = isinstance(item, Update) and item.kind == "rest_snapshot"
-            if not (is_rest and item.symbol == ""):
-                is_new = read_text(item.symbol, "symbol") not in self.symbols
-                if is_new and len(self.symbols) >= MAX_SYMBOLS:
+            if isinstance(item, Update) and not (item.kind == "rest_snapshot" and item.symbol == ""):
+                item.symbol = symbol_name(item.symbol)
+                if item.symbol not in self.symbols and len(self.symbols) >= MAX_SYMBOLS:
                     raise MessageError("over_limit", f"more than the limit of {MAX_SYMBOLS:,} symbols")
             ts = line.received if self.by_recorder else item.ts
             if isinstance(item, Update):

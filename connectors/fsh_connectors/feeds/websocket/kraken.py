@@ -20,9 +20,10 @@ from fsh_connectors.feeds.websocket.updates import (
     iso_time,
     levels,
     side_of,
+    symbol_name,
     trade,
 )
-from fsh_stream.messages.single import read_choice, read_text
+from fsh_stream.messages.single import read_choice
 
 _DEPTHS = (10, 25, 100, 500, 1000)
 _CHECKED_LEVELS = 10
@@ -40,14 +41,13 @@ def _subscribed(message: Any) -> tuple[str, int] | None:
     if type(message) is dict and message.get("method") == "subscribe" and message.get("success"):
         result = message["result"]
         if result["channel"] == _V2_BOOK and "depth" in result:
-            return read_text(result["symbol"], "symbol"), max(identifier(result["depth"], '"depth"'), 1)
+            return symbol_name(result["symbol"]), max(identifier(result["depth"], '"depth"'), 1)
     return None
 
 
 class Kraken(Decoder):
     MARKS = re.compile(
-        rb'"book-\d+"\s*,\s*"[^"]{1,40}"\s*\]'
-        rb'|"channel"\s*:\s*"book"\s*,\s*"(type"\s*:\s*"(snapshot|update)|data)"'
+        rb'"book-\d+"\s*,\s*"[^"]{1,40}"\s*\]|^(?=.*"channel"\s*:\s*"book").*"qty"', re.MULTILINE
     )
 
     def parse(self, message: Any, named: str) -> Iterator[Update | Trade]:
@@ -57,7 +57,7 @@ class Kraken(Decoder):
         _, *parts, channel, pair = message
         if channel == "trade":
             for price, size, time, side, *_ in parts[0]:
-                yield trade(pair, epoch_time(time, "s"), side_of(side, bid="s", ask="b"), price, size)
+                yield trade(pair, epoch_time(time), side_of(side, bid="s", ask="b"), price, size)
         elif found := _V1_BOOK.fullmatch(channel):
             if "as" in parts[0] or "bs" in parts[0]:  # its levels' times may be months old
                 bids, asks = (levels(parts[0].get(key, [])) for key in ("bs", "as"))
@@ -65,7 +65,7 @@ class Kraken(Decoder):
                 return
             bid_rows, ask_rows = ([row for part in parts for row in part.get(key, ())] for key in "ba")
             rows, known = bid_rows + ask_rows, self.symbols.get(pair)
-            ts = max(epoch_time(row[2], "s") for row in rows)
+            ts = max(epoch_time(row[2]) for row in rows)
             # A level that comes back into view is marked "r", and keeps the time at which it last changed.
             if known and known.ts is not None and all(row[3:] == ["r"] for row in rows):
                 ts = max(ts, known.ts)

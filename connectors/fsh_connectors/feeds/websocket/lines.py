@@ -2,22 +2,23 @@
 
 import json
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
-from decimal import Decimal
 from typing import Any, NamedTuple
 
+from fsh_connectors.feeds.websocket.updates import epoch_time
+from fsh_stream.errors import MessageError
 from fsh_stream.messages.single import malformed
-from fsh_stream.units import SECOND, TIME_LIMIT, datetime_ns, parse_instant
+from fsh_stream.units import TIME_LIMIT, datetime_ns, parse_instant
 
 _KRAKEN_ARRAY = re.compile(r"\[\s*\d+\s*,\s*[\[{]")
 _AFTER_JSON = re.compile(r"[\s\],]*$|\s+header: ")
 _CRYPTOFEED = re.compile(r"(\w+://\S+) (<->|<-|->) (\S+)")
 _BOOK_URL = re.compile(r"/(depth\?|book\?level=3)")
 _CLIENT_CHATTER = re.compile(r"\b(p[io]ng|(dis)?connect(ed|ing|ion))\b", re.IGNORECASE)
-_EPOCH = re.compile(r"\d{9,19}(\.\d{1,18})?")
+_EPOCH = re.compile(r"[0-9]{9,19}(\.[0-9]{1,18})?")
 _DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?")
 _LONGEST_PREFIX = 200
-_LATEST_SECONDS = TIME_LIMIT // SECOND
 # Decimals stay text, because checksums are taken of the digits as they were sent.
 _JSON = json.JSONDecoder(parse_float=str, parse_constant=str)
 
@@ -41,10 +42,8 @@ def _stamp(prefix: str, zone: tzinfo) -> int | None:
             return None
         return ts if abs(ts) <= TIME_LIMIT else None
     if found := _EPOCH.search(prefix):
-        number = Decimal(found[0])
-        for per_second in (1, 10**3, 10**6, 10**9):
-            if number < _LATEST_SECONDS * per_second:
-                return int(number * (SECOND // per_second))
+        with suppress(MessageError):
+            return epoch_time(found[0])
     return None
 
 
@@ -66,7 +65,7 @@ def read_line(value: bytes, zone: tzinfo = UTC) -> Line:
     if start < 0:
         if _CLIENT_CHATTER.search(text[:_LONGEST_PREFIX]):
             return Line()
-        raise malformed("the line is cut short or holds no JSON message")
+        raise malformed("the line is cut short or holds no JSON message; write one message a line")
     try:
         message, end = _JSON.raw_decode(text, start)
     except json.JSONDecodeError as error:

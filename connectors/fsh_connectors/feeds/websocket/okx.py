@@ -45,7 +45,7 @@ class Okx(Decoder):
                     is_whole = read_choice(message["action"], "action", {"snapshot": 1, "update": 0})
                     update.kind = "snapshot" if is_whole else "change"
                     if row.get("checksum"):  # since June 2026 it is always 0
-                        update.checksum = identifier(row["checksum"], '"checksum"')
+                        update.checksum = identifier(row["checksum"], '"checksum"') or None
                     if "prevSeqId" in row:
                         update.id = identifier(row["seqId"], '"seqId"')
                         update.previous_id = identifier(row["prevSeqId"], '"prevSeqId"')

@@ -1,5 +1,7 @@
 """What a vendor's message says, in terms that all vendors share, and the checks on its fields."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -8,12 +10,14 @@ from typing import Any, Literal, NamedTuple
 from fsh_stream.errors import shown
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.single import malformed, read_choice, read_number, read_size, read_text, read_time
-from fsh_stream.units import NANOSECONDS
+from fsh_stream.units import SECOND, TIME_LIMIT
 
 Level = tuple[str, str]  # price and size, as they were written
 # An order's id, side, price and size. No price keeps the price, and a negative size is taken from its size.
 OrderChange = tuple[str, int, str | None, str]
 _LONGEST_NUMBER = 50
+_WHOLE_NUMBER, _EPOCH = re.compile(r"-?[0-9]{1,19}(\.0)?"), re.compile(r"[0-9]{1,19}(\.[0-9]{1,18})?")
+_LATEST_SECONDS = TIME_LIMIT // SECOND
 
 
 @dataclass(slots=True)
@@ -71,13 +75,24 @@ def levels(rows: Iterable[Any], price: int | str = 0, size: int | str = 1) -> li
 
 
 def identifier(value: Any, name: str) -> int:
+    if type(value) is str and _WHOLE_NUMBER.fullmatch(value):
+        value = int(value.removesuffix(".0"))
     if type(value) is not int or abs(value) >= 2**63:
         raise malformed(f"{name} must be an integer, not {shown(value)}")
     return value
 
 
-def epoch_time(value: Any, unit: str = "ms") -> int:
-    return read_time(int(Decimal(decimal_text(value, "the time")) * NANOSECONDS[unit]), "the time")
+def epoch_time(value: Any) -> int:
+    """Seconds, ms, us or ns since 1970, as the number's size tells."""
+    if type(value) is not int and not _EPOCH.fullmatch(str(value)):
+        raise malformed(f"the time must be a number, not {shown(value)}")
+    number = Decimal(value)
+    per_second = next((count for count in (1, 10**3, 10**6) if number < _LATEST_SECONDS * count), SECOND)
+    return read_time(int(number * (SECOND // per_second)), "the time")
+
+
+def symbol_name(value: Any) -> str:
+    return read_text(unicodedata.normalize("NFC", value.strip()) if type(value) is str else value, "symbol")
 
 
 def iso_time(value: Any) -> int | None:
@@ -91,6 +106,4 @@ def side_of(word: Any, bid: str, ask: str) -> int:
 
 def trade(symbol: Any, ts: int | None, resting_side: int, price: Any, size: Any) -> Trade:
     price, size = level(price, size)
-    return Trade(
-        read_text(symbol, "symbol"), read_time(ts, "the time"), resting_side, float(price), float(size)
-    )
+    return Trade(symbol_name(symbol), read_time(ts, "the time"), resting_side, float(price), float(size))

@@ -133,3 +133,25 @@ def test_a_slow_pipe_gives_each_forecast_before_the_next_line_is_sent(tmp_path, 
         live.stdin.close()
         assert live.wait(300) == 0
     assert got == expected and len(got) == len(TRUE) - 1
+
+
+@pytest.mark.parametrize("layout", sim.WEBSOCKETS)
+def test_messages_that_another_program_has_rewritten(tmp_path, layout):
+    def rewritten(value):
+        if isinstance(value, dict):
+            return {key: rewritten(value[key]) for key in reversed(value)}
+        if isinstance(value, list):
+            return [rewritten(one) if not isinstance(one, int) else one for one in value]
+        if isinstance(value, int) and value > sim.START_MS - 1:
+            return value / 1000
+        return str(value) if isinstance(value, int) else " XYZ" if value == "XYZ" else value
+
+    messages = sim.WEBSOCKETS[layout](RUN)
+    assert read(write(tmp_path, sim.lines(rewritten(messages)))) == read(write(tmp_path, sim.lines(messages)))
+
+
+def test_spot_book_ticker_in_cryptofeeds_file_is_read_in_place_of_depth(tmp_path):
+    tickers = [dict(zip("bBaA", map(str, step.quote), strict=True), u=step.ms, s="XYZ") for step in RUN]
+    messages = [*sim.binance(RUN[:5], futures=False)[1:], *tickers]
+    found = read(write(tmp_path, CONNECT + sim.lines(messages, "{seconds}: ")))
+    assert column(found, "ts") == [RUN[0].ns + (3_600_004 + row) * 10**6 for row in range(len(RUN))]
