@@ -369,3 +369,14 @@ def hftbacktest(run):
     snapshot = [hft_row(4, side, run[0].ns, *level) for side in (0, 1) for level in run[0].book[side]]
     changes = [hft_row(1, side, step.ns, *level) for step in run[1:] for side, *level in step.changes]
     return np.array(snapshot + changes, HFT_EVENT)
+
+
+def damaged(data, draw):
+    """Some bytes changed, lost or added, often near the start."""
+    for _ in range(draw.randint(1, 3)):
+        at = draw.randrange(draw.choice((150, len(data))))
+        piece = draw.choice(
+            [b"", b"\0" * 4, b"\xff" * 8, draw.randbytes(1), draw.randbytes(1), draw.randbytes(9)]
+        )
+        data = data[:at] + piece + data[at + draw.choice((len(piece), len(piece), 1, 40)) :]
+    return data

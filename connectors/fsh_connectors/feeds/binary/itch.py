@@ -21,6 +21,7 @@ _LENGTHS = np.array([LENGTHS.get(code, 0) for code in range(256)])
 _ADD, _ADD_NAMED, _EXECUTE, _EXECUTE_AT, _CANCEL, _DELETE, _REPLACE = b"AFECXDU"
 _HIDDEN_TRADE, _CROSS_TRADE, _ACTION, _DIRECTORY = b"PQHR"
 _BUY, _SELL, _TRADING = b"BST"
+_END_OF_SESSION = b"\0\0"
 _PRICE_SCALE, _DAY = 10_000, NANOSECONDS["d"]
 # Only an add names its stock and side, so the orders at rest are kept here as well as in each book.
 _ORDER = np.dtype(
@@ -156,5 +157,5 @@ def decoded(content: Content, midnight: int) -> Iterator[tuple[Array, Array]]:
         if damaged:
             raise InputError(f"{name}, byte {offset + at}: no ITCH 5.0 message has this type and length")
         rest, offset, resting = data[at:].tobytes(), offset + at, resting + added
-    refuse_cut(content, offset, len(rest))
+    refuse_cut(content, offset, len(rest.removeprefix(_END_OF_SESSION)))
     content.reading.symbols_met.update(filter(None, map(name_text, names[names != 0].tolist())))

@@ -14,7 +14,7 @@ from fsh_stream.errors import InputError
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.typing import Array
-from fsh_stream.units import NANOSECONDS, TIME_LIMIT
+from fsh_stream.units import TIME_LIMIT
 
 _FIELDS = {"ev": "iu", "exch_ts": "i", "local_ts": "i", "px": "f", "qty": "f"}  # with their kinds of number
 _IN_EXCHANGE_ORDER, _IN_LOCAL_ORDER, _BUY, _SELL = 1 << 31, 1 << 30, 1 << 29, 1 << 28
@@ -80,7 +80,7 @@ class _Events:
         self._time, self._in_order = (
             ("local_ts", _IN_LOCAL_ORDER) if by_recorder else ("exch_ts", _IN_EXCHANGE_ORDER)
         )
-        self._unit = NANOSECONDS[self._reading.options.time_unit or "ns"]
+        self._unit = 0  # in nanoseconds, once a row has shown it
         self._has_depth: bool | None = None
         self._snapshot_ts = -1  # of the book's last row, if that was part of a snapshot
 
@@ -106,6 +106,8 @@ class _Events:
         events = rows["ev"].astype(np.int64)
         codes, has_side = events & 255, (events & _BUY > 0) != (events & _SELL > 0)
         usable = (events & self._in_order > 0) & (_KINDS[codes] > 0)
+        if not self._unit and usable.any():  # files converted from version 1 count microseconds
+            self._unit = 1_000 if 10**15 <= rows[self._time][usable.argmax()] < 10**16 else 1
         if self._has_depth is None and (usable & (codes != _TRADE)).any():
             self._has_depth = bool((usable & (codes != _TRADE) & (codes != _BEST)).any())
         other = usable & (codes != _TRADE) & ((codes == _BEST) == bool(self._has_depth))
@@ -115,7 +117,7 @@ class _Events:
         )
         sound &= has_side | (codes == _TRADE) | (codes == _FILL)
         sound |= (codes == _CLEAR) | (codes == _CANCEL)
-        sound &= (rows[self._time] >= 0) & (rows[self._time] <= TIME_LIMIT // self._unit)
+        sound &= (rows[self._time] >= 0) & (rows[self._time] <= TIME_LIMIT // (self._unit or 1))
         if (bad := usable & ~other & ~sound).any():
             cause = "the row has a time, side, price or size that none may have"
             self._reading.refuse(

@@ -84,6 +84,7 @@ class _Recording:
         )
         self._decoder.warn, self._decoder.halted = self._warn, self._reading.halted
         self._decoder.by_recorder = self._reading.options.columns.get("time") == "recorder"
+        self._decoder.whole_connection = self._reading.options.columns.get("sequence") != ""
         self._decoder.zone = ZoneInfo(self._reading.options.timezone or "UTC")
 
     def _warn(self, sentence: str) -> None:

@@ -33,6 +33,7 @@ TOPS_FRAMES, DEEP_FRAMES = (
 FILES = {
     sim.ITCH_NAME: b"".join(ITCH),
     "S031524-v50.txt.gz": gzip.compress(b"".join(ITCH), mtime=0),
+    "ended_2024-03-15.z": b"".join(ITCH) + b"\0\0",
     "no_lengths_20240315": b"".join(b"\0\0" + message[2:] for message in ITCH),
     "tops.pcap": sim.pcap(TOPS_FRAMES),
     "tops.pcapng": sim.pcapng(TOPS_FRAMES, ">"),
@@ -62,21 +63,11 @@ def test_a_file_cut_short_is_refused_with_its_place_or_read_to_there(tmp_path, n
     assert len(dicts(feed)) >= len(RUN) - 1 and feed.skipped == {"truncated": 1}
 
 
-def damaged(data, draw):
-    for _ in range(draw.randint(1, 3)):
-        at = draw.randrange(draw.choice((150, len(data))))
-        piece = draw.choice(
-            [b"", b"\0" * 4, b"\xff" * 8, draw.randbytes(1), draw.randbytes(1), draw.randbytes(9)]
-        )
-        data = data[:at] + piece + data[at + draw.choice((len(piece), len(piece), 1, 40)) :]
-    return data
-
-
 @pytest.mark.parametrize("name", FILES)
 def test_any_damage_ends_in_sound_messages_or_an_error_with_its_place(tmp_path, name, rounds=60):
     draw, form = random.Random(0), {"t": "iex", "d": "iex", "x": "hftbacktest"}.get(name[0], "itch")
     for _ in range(rounds):
-        path = write(tmp_path, damaged(FILES[name], draw), name)
+        path = write(tmp_path, sim.damaged(FILES[name], draw), name)
         try:
             for chunk in open_feed(path, format=form, skip_bad_rows=draw.random() < 0.5):
                 assert not list(chunk.messages.problems())
@@ -156,6 +147,7 @@ def hft_quotes(tmp_path, rows, **options):
 def test_hftbacktest_rows_count_on_one_clock_only(tmp_path):
     twice = [(row[0] & ~(1 << bit), *row[1:]) for row in sim.hftbacktest(RUN).tolist() for bit in (30, 31)]
     assert hft_quotes(tmp_path, twice) == TRUE
+    assert hft_quotes(tmp_path, [(row[0], row[1] // 1000, *row[2:]) for row in twice]) == TRUE
     assert hft_quotes(tmp_path, twice, columns="time=local_ts") == [(ns + 5000, quote) for ns, quote in TRUE]
 
 

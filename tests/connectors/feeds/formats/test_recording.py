@@ -2,6 +2,7 @@ import gzip
 import itertools
 import json
 import queue
+import random
 import subprocess
 import sys
 import threading
@@ -9,7 +10,7 @@ import threading
 import pytest
 
 from fsh_connectors.feeds import open_feed, read_messages
-from fsh_stream import Processor
+from fsh_stream import InputError, Processor
 from tests.connectors.feeds import simulated_book as sim
 from tests.connectors.feeds.samples import column, dicts, read, refusal, write
 
@@ -155,3 +156,28 @@ def test_spot_book_ticker_in_cryptofeeds_file_is_read_in_place_of_depth(tmp_path
     messages = [*sim.binance(RUN[:5], futures=False)[1:], *tickers]
     found = read(write(tmp_path, CONNECT + sim.lines(messages, "{seconds}: ")))
     assert column(found, "ts") == [RUN[0].ns + (3_600_004 + row) * 10**6 for row in range(len(RUN))]
+
+
+def test_coinbases_count_need_not_be_checked_where_other_channels_were_not_recorded(tmp_path):
+    messages = [one | {"sequence_num": 2 * at} for at, one in enumerate(sim.coinbase_advanced(RUN))]
+    assert sim.quotes_read(read_messages(write(tmp_path, sim.lines(messages)), columns="sequence=")) == TRUE
+
+
+def test_symbols_that_look_alike_are_warned_of(tmp_path):
+    feed = open_feed(write(tmp_path, sim.lines(sim.okx(RUN) + sim.okx(RUN, "xyz"))))
+    assert len(list(feed)) == 2 and "look alike" in feed.warnings[0]
+
+
+@pytest.mark.parametrize("layout", sim.WEBSOCKETS)
+def test_any_damage_ends_in_sound_messages_or_an_error_that_names_the_file(tmp_path, layout, rounds=30):
+    draw, data = (
+        random.Random(0),
+        (OPENING + sim.lines(sim.WEBSOCKETS[layout](RUN[:9]), "{seconds}: ")).encode(),
+    )
+    for _ in range(rounds):
+        path = write(tmp_path, sim.damaged(data, draw))
+        try:
+            for chunk in open_feed(path, skip_bad_rows=draw.random() < 0.5):
+                assert not list(chunk.messages.problems())
+        except InputError as error:
+            assert str(error).startswith(str(path))
