@@ -138,9 +138,7 @@ def _messages(inputs: list[str], shared: Shared, speed: float | None) -> Source:
     board = Board(
         config, f"{len(names):,} inputs" if len(names) > 1 else "".join(names) or "the demo's market"
     )
-    status = (
-        "live" if speed is None and inputs in ([], ["-"]) else f"playing at {speed or 1:g} times its pace"
-    )
+    status = "live" if speed is None and inputs in ([], ["-"]) else f"playing at speed {speed or 1:,.10g}"
     chunks: Iterable[Chunk]
     if not inputs:
         chunks = playback.paced(playback.demo_market(config.seed), speed or 1, playback.DEMO_HEAD_START)
@@ -161,13 +159,11 @@ def _read(inputs: list[str], options: "FeedOptions", board: "Board") -> Iterable
     """The feed's chunks. Its warnings and the rows that it leaves out are shown as they are found."""
     from fsh_connectors.feeds import open_feed
 
-    feed, warned = open_feed(inputs, options), 0
+    feed = open_feed(inputs, options)
+    feed.on_warning(warn)
     for chunk in chain(feed, [None]):
         with board.lock:
             board.left_out.update(feed.skipped)
         feed.skipped.clear()
-        for sentence in feed.warnings[warned:]:
-            warn(sentence)
-        warned = len(feed.warnings)
         if chunk is not None and len(chunk.messages):
             yield chunk

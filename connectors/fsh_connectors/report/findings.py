@@ -1,5 +1,6 @@
 """The report's opening sentences, computed from the scores."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from fsh_stream.evaluation.result import EWMA, LINEAR, POISSON
 _BASELINES = {LINEAR: "linear Hawkes", EWMA: "the best moving average", POISSON: "a constant rate"}
 _VERDICTS = ("beats", "is level with", "loses to", "has too few data to be ranked against")
 _MOST_HORIZONS = 6
+_TAIL, _TAIL_SLACK, _FEWEST_INTERVALS = 0.05, 0.02, 200
 
 
 class _Comparison(NamedTuple):
@@ -42,9 +44,13 @@ def _by_loss(
 
 def _timing(result: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     gains = {_BASELINES[name]: result["gains"][name]["loglik_per_event"] for name in (LINEAR, POISSON)}
-    gains["itself without the state"] = result["state_gain"]
     comparisons = [_Comparison(name, gain, f"{gain['mean']:+.3f}") for name, gain in gains.items() if gain]
-    return _sentence("The timing of events, in log-likelihood per event", comparisons)
+    state = ""
+    if (gain := result["state_gain"]) and gain["low"] is not None:
+        effect = "helps" if gain["low"] > 0 else "hurts" if gain["high"] < 0 else "makes no clear difference"
+        state = f" Knowing the state {effect} ({gain['mean']:+.3f})."
+    for subject, text in _sentence("The timing of events, in log-likelihood per event", comparisons):
+        yield subject, text + state
 
 
 def _counts(horizon: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -55,10 +61,40 @@ def _counts(horizon: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     return _sentence(f"Counts within {duration(horizon['seconds'])}", comparisons)
 
 
+def _price(horizon: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if price := horizon.get("price"):
+        loss = price["models"]["imbalance"]["log_loss"]
+        comparisons = _by_loss("the imbalance model", price["gain"], loss, "log-loss")
+        yield from _sentence(f"The mid's direction within {duration(horizon['seconds'])}", comparisons)
+
+
+def _interval(horizon: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Counts are whole numbers, so a right interval may miss less often than 5% on a side, but not more."""
+    if not (interval := horizon.get("interval")):
+        return
+    below, above, count = interval["below"], interval["above"], horizon["forecasts"]
+    allowed = _TAIL + max(_TAIL_SLACK, 2 * math.sqrt(_TAIL * (1 - _TAIL) / count))
+    if count < _FEWEST_INTERVALS:
+        verdict = "That is too few to judge it by."
+    elif max(below, above) > allowed:
+        sides = [side for side, share in (("lulls", below), ("bursts", above)) if share > allowed]
+        verdict = f"Do not rely on it: {' and '.join(sides)} come more often than it says."
+    elif below + above < _TAIL:
+        verdict = "It can be trusted, and errs on the wide side."
+    else:
+        verdict = "It can be trusted."
+    held = f"It held in {1 - below - above:.1%} of {count:,} forecasts"
+    yield (
+        f"The 90% interval of the count within {duration(horizon['seconds'])}.",
+        f"{held}; the count was below it in {below:.1%} and above it in {above:.1%}. {verdict}",
+    )
+
+
 def findings(result: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """A subject and a sentence for each finding in the JSON form of an evaluation."""
     if result["scored_events"]:
         yield from _timing(result)
     for horizon in result["horizons"][:_MOST_HORIZONS]:
         if horizon["forecasts"]:
-            yield from _counts(horizon)
+            for finding in (_price, _counts, _interval):
+                yield from finding(horizon)

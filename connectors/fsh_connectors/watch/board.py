@@ -43,7 +43,7 @@ class SymbolHistory:
 
     def __init__(self, config: Config) -> None:
         self.forecasts, self.outcomes = Ring(FORECASTS_KEPT), Ring(FORECASTS_KEPT)
-        self.events, self.mids = Ring(EVENTS_KEPT), Ring(FORECASTS_KEPT)
+        self.events, self.mids = Ring(EVENTS_KEPT), Ring(EVENTS_KEPT)
         self.types: tuple[str, ...] = ()  # those that are drawn
         self.states: list[Label] = []
         self.latest, self.ts = Latest(), 0
@@ -132,10 +132,11 @@ class Board:
         self.status = Status("waiting for the first message")
         self.left_out: Counter[str] = Counter()
 
-    def history(self, symbol: str | None) -> SymbolHistory:
+    def history(self, symbol: str | None, config: Config) -> SymbolHistory:
+        """`config` is the one in force for the symbol, which a book without sizes changes."""
         name = symbol or ""
         if name not in self.symbols:
-            self.symbols[name] = SymbolHistory(self.config)
+            self.symbols[name] = SymbolHistory(config)
         return self.symbols[name]
 
     def add(self, forecast: Any, arrived: float | None = None) -> None:

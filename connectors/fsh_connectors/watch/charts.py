@@ -10,7 +10,7 @@ from bokeh.events import RangesUpdate
 from bokeh.plotting import figure
 
 from fsh_connectors.display import COLOURS, FAINT, INK, duration, is_date
-from fsh_connectors.watch.board import HORIZON_FIELDS, SymbolHistory
+from fsh_connectors.watch.board import EVENTS_KEPT, HORIZON_FIELDS, SymbolHistory
 from fsh_stream.config import Config
 from fsh_stream.messages.labels import display_order
 from fsh_stream.typing import Array
@@ -29,7 +29,7 @@ if (step >= 216e5) return show({{dateStyle: "short", timeStyle: "short"}})
 return show(step < 1000 ? {{...clock, fractionalSecondDigits: 3}} : clock).replace(",", ".")"""
 _FOLLOW = """
 const x = source.data.x
-if (!pause.active && x.length) range.setv({start: source.data.start[0], end: x[x.length - 1]})"""
+if (!pause.active && x.length > 1) range.setv({start: source.data.start[0], end: x[x.length - 1]})"""
 
 
 class Layout(NamedTuple):
@@ -85,10 +85,10 @@ class Charts:
         self._range = models.Range1d(0, 1, syncable=False, name="time")
         rates = [f"intensity{end}_{n}" for end in ("", "_low", "_high") for n in range(len(layout.types))]
         self._fields = {
-            "forecasts": [*rates, *HORIZON_FIELDS, "expected", "imbalance", "state", "fall", "start"],
             "outcomes": ["observed", "count_gain", "price_gain", "covered"],
             "events": ["type"],
             "mids": ["mid"],
+            "forecasts": [*rates, *HORIZON_FIELDS, "expected", "imbalance", "state", "fall", "start"],
         }
         self._sources = {
             ring: models.ColumnDataSource({field: [] for field in ("x", *fields)}, name=ring)
@@ -128,8 +128,10 @@ class Charts:
             data = {"x": rows["ts"] / scale} | {name: rows.get(name, blank) for name in self._fields[ring]}
             if ring == "forecasts":
                 data["state"] = places[np.nan_to_num(data["state"], nan=-1).astype(int)]
-                # For the first drawing. After it the browser moves the range, so that no zoom is undone.
-                self._range.update(start=times[0] / scale - (times[0] == history.ts), end=history.ts / scale)
+                if not len(source.data["x"]):  # later the browser moves the range, so that no zoom is undone
+                    self._range.update(
+                        start=times[0] / scale - (times[0] == history.ts), end=history.ts / scale
+                    )
                 data["fall"], data["start"] = -data["p_down"], np.full(len(blank), times[0] / scale)
             elif ring == "outcomes":
                 self._scores.text = self._score_text(data)
@@ -258,7 +260,9 @@ class Charts:
 
     def _events(self) -> None:
         rows = max(1, len(self.layout.types))
-        plot = self._panel("Events", [], "", 15 * rows, y_range=(rows - 0.5, -0.5))
+        plot = self._panel(
+            "Events", [f"up to the last {EVENTS_KEPT:,}"], "", 15 * rows, y_range=(rows - 0.5, -0.5)
+        )
         colours = models.LinearColorMapper(palette=COLOURS, low=-0.5, high=len(COLOURS) - 0.5)
         colour = {"field": "type", "transform": colours}
         source = self._sources["events"]
@@ -276,8 +280,9 @@ class Charts:
         source = self._sources["forecasts"]
         plot.varea("x", "count_low", "count_high", source=source, color=GREEN, alpha=0.2)
         line = plot.line("x", "expected", source=source, color=GREEN, line_width=1.5)
+        interval = [("90%", "@count_low{0} to @count_high{0}")] * self.layout.has_interval
         plot.scatter("x", "observed", source=self._sources["outcomes"], color=INK, size=3, line_color=None)
-        self._hover(plot, line, [("expected", "@expected{0.00}"), ("90%", "@count_low{0} to @count_high{0}")])
+        self._hover(plot, line, [("expected", "@expected{0.00}"), *interval])
 
     def _state(self) -> None:
         names, source = self.layout.states, self._sources["forecasts"]

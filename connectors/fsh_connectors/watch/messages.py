@@ -44,6 +44,9 @@ class WatchedProcessor(Processor):
         if resumes:
             self._scores.pause()
         mid_ts, mids = self._scores.add_mids(*self._mids(messages.records))
+        with self.board.lock:
+            history = self.board.history(self.symbol, self.config)
+            history.has_messages = True
         outcomes, now = [], time.time()
         for table in tables:
             for forecast in table.to_dicts():
@@ -51,8 +54,6 @@ class WatchedProcessor(Processor):
                 self.board.add(forecast, now)
         outcomes += self._scores.settle(self.last_ts or 0)
         with self.board.lock:
-            history = self.board.history(self.symbol)
-            history.has_messages = True
             history.note_activity(now)
             history.mids.extend(mid_ts, mid=mids)
             for events in self._events:

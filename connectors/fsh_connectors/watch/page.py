@@ -45,9 +45,8 @@ class Page:
         self._title = _text("title", font="600 18px system-ui, sans-serif", flex="1 1 60px")
         self._pause = models.Toggle(name="pause", label="Pause", width=72, height=31, margin=0)
         self._span = models.Select(name="span", value=str(_SPANS[1]), margin=0, width=104)
-        self._zone = models.Select(
-            name="zone", value=zone, options=list(dict.fromkeys((zone, *_ZONES))), margin=0, width=110
-        )
+        zones = [(name, name.rpartition("/")[2].replace("_", " ")) for name in dict.fromkeys((zone, *_ZONES))]
+        self._zone = models.Select(name="zone", value=zone, options=zones, margin=0, width=110)
         self._waiting = _text("waiting", padding="12px 0")
         self._waiting.text = "Waiting for a forecast. The first run compiles for half a minute."
         self._column = models.Column(name="charts", sizing_mode="stretch_width")

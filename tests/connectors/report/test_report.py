@@ -2,6 +2,7 @@ import base64
 import io
 from html.parser import HTMLParser
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from fsh_connectors import report
+from fsh_connectors.report.checks import error_bars
 from fsh_stream import InputError, evaluate
 from tests.connectors.replay.markets import SMALL, merged, quotes, write
 from tests.core.evaluation.streams import clustered
@@ -135,3 +137,28 @@ def test_drift_is_marked_where_its_refit_took_effect():
 def test_an_unknown_type_is_named(evaluation):
     with pytest.raises(InputError, match=r"'buy' is not a type; there are \('bid', 'ask'\)"):
         report.plot_qq(evaluation, types=["buy"])
+
+
+def test_times_are_in_the_chosen_zone_and_states_go_by_their_imbalance(cli):
+    write("a.jsonl", quotes())
+    cli(f"report a.jsonl {SMALL} --display-timezone Asia/Tokyo")
+    page = Page("report.html")
+    assert "Scored from 2024-01-02 23:30:" in page.text and "UTC" not in page.text
+    assert page.text.index("The model beats") < page.text.index("Scored from")
+    drawn = [set(image.itertext()) for image in page.images]
+    assert not any("UTC" in text for texts in drawn for text in texts)
+    assert {"time (Asia/Tokyo)", "23:31"} <= drawn[1] and {"-1 to 0", "0 to +1", "imbalance"} <= drawn[0]
+
+
+def test_calibration_bars_are_wider_where_neighbours_are_alike():
+    random, seconds = np.random.default_rng(0), np.arange(40_000)
+    horizon = SimpleNamespace(seconds=1.0, ts=seconds * 10**9)
+
+    def mean_width(run):
+        outcomes = np.repeat(random.random(len(seconds) // run) < 0.5, run)
+        ends = error_bars(Figure().subplots(), np.linspace(0.4, 0.6, len(seconds)), outcomes, horizon, "k")
+        return np.diff(np.reshape(ends, (10, 2))).mean()
+
+    binomial = 2 * 1.96 * np.sqrt(0.25 / 4_000)
+    assert mean_width(1) == pytest.approx(binomial, rel=0.15)
+    assert mean_width(16) == pytest.approx(4 * binomial, rel=0.2)

@@ -106,3 +106,16 @@ def test_a_port_in_use_is_named(cli):
 def test_without_bokeh_the_extra_is_named(cli, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     assert "[watch]" in cli("watch").error
+
+
+def test_a_book_without_sizes_has_a_mid_and_states_of_the_spread(tmp_path):
+    write(
+        tmp_path / "a.jsonl",
+        [{name: one[name] for name in ("ts", "bid_price", "ask_price")} for one in quotes()],
+    )
+    board = Board(Config(), "a test")
+    follow_messages(
+        open_feed(tmp_path / "a.jsonl"), SymbolRouter(Config(), kind=WatchedProcessor), board, "on"
+    )
+    history = board.symbols[""]
+    assert history.is_book and history.mids.written and history.state_names[0] == "spread < 0.8 x usual"
