@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 REAL_DAY := $(FSH_DATA)/lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv
 
-.PHONY: help setup demo watch test test-quick lint format docs schemas check-wheel bench kafka demo-kafka clean
+.PHONY: help setup demo watch test test-quick lint format docs schemas check-wheel bench kafka demo-kafka chaos clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-11s %s\n", $$1, $$2}'
@@ -70,6 +70,9 @@ kafka: $(READY)  ## run one Kafka broker on 127.0.0.1:9092 until Ctrl-C (needs J
 
 demo-kafka: $(READY)  ## publish, serve and read forecasts through a broker (needs Java 17 and Maven)
 	$(BIN)/python examples/kafka_demo.py
+
+chaos: $(READY)  ## put three brokers and three workers through 200 faults; ARGS: --faults N --seed N
+	$(BIN)/python -m tests.connectors.kafka.chaos $(ARGS)
 
 clean:  ## remove .venv, the caches in this folder, and the demo's output
 	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache build dist forecasts.parquet

@@ -17,8 +17,12 @@ nav:
       - replay.md
       - feeds.md
       - python.md
-      - operations.md
       - batch.md
+  - On Kafka:
+      - operations.md
+      - producers.md
+      - monitoring.md
+      - maintenance.md
   - Reference:
       - options.md
       - messages.md

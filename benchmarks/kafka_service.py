@@ -1,6 +1,6 @@
 """The Kafka service on a real broker: its rate, its delay, and what many symbols cost.
 
-python -m benchmarks.kafka_service [rate] [delay] [symbols] [--events-per-symbol N]
+python -m benchmarks.kafka_service [rate] [batches] [delay] [symbols] [restart] [--events-per-symbol N]
 """
 
 import argparse
@@ -19,16 +19,17 @@ from statistics import median
 import numpy as np
 import orjson
 
-from benchmarks.common import DATA
+from benchmarks.common import DATA, run_command
 from fsh_connectors.kafka.broker import any_broker, missing_tool
 from fsh_connectors.kafka.library import kafka
 from tests.connectors.kafka.days import as_records, market, read_messages
 from tests.connectors.kafka.harness import PATIENCE, Bench, wait_until
 
-PARTS = ("rate", "delay", "symbols")
+PARTS = ("rate", "batches", "delay", "symbols", "restart")
 ROUNDS = 3
 PACE, PACED_SECONDS = 2_000, 30
 SYMBOLS = 200
+BACKLOG_SYMBOLS, BACKLOG_MESSAGES = 500, 1_000
 # Leaves mostly the service's own cost.
 LIGHT = ("--window", "4000", "--refit-every", "20000", "--every", "1m")
 
@@ -105,6 +106,57 @@ def rate(bench, _):
         print(f"  {label:18} {value:9,.0f} messages/s  {shares}")
 
 
+def batches(bench, _):
+    """Neither side's start-up counts: a replay of the first messages is taken off the whole one."""
+    name, records = day()
+    whole, head, out = (bench.folder / f"{part}.jsonl" for part in ("whole", "head", "out"))
+    whole.write_bytes(b"\n".join(value for _, value in records))
+    head.write_bytes(b"\n".join(value for _, value in records[:1_000]))
+    bench.publish(whole, "--batch", 500, "--partitions", 1).finish()
+
+    def replay():
+        seconds = [run_command("replay", file, "--out", out, "--json")[:2] for file in (head, whole)]
+        return (len(records) - 1_000) / np.subtract(seconds[1], seconds[0])
+
+    def serve():
+        worker = serving(bench, "--group", f"{bench.group}-{time.monotonic_ns()}")
+        start = time.perf_counter(), worker.metrics()["process_cpu_seconds_total"]
+        wait_for_messages(worker, len(records))
+        end = time.perf_counter(), worker.metrics()["process_cpu_seconds_total"]
+        worker.stop()
+        return len(records) / np.subtract(end, start)
+
+    replayed, served = np.median([[replay(), serve()] for _ in range(ROUNDS)], axis=0)
+    print(f"Batches of 500 on {name}, against a replay of the same JSON (median of {ROUNDS} rounds)")
+    for clock, ours, theirs in zip(("wall", "CPU"), served, replayed, strict=True):
+        print(f"  {clock:4} time: worker {ours:,.0f}/s, replay {theirs:,.0f}/s, ratio {ours / theirs:.2f}")
+
+
+def restart(bench, _):
+    records = day()[1]
+    messages = [orjson.loads(value) for key, value in records if key == records[0][0]]
+    bench.create(bench.input, 4)
+    for start in range(0, BACKLOG_MESSAGES, 100):
+        bench.send(
+            (b"S%d" % number, orjson.dumps(message | {"symbol": f"S{number}"}))
+            for number in range(BACKLOG_SYMBOLS)
+            for message in messages[50 * number + start : 50 * number + start + 100]
+        )
+    worker = serving(bench)
+    wait_for_messages(worker, BACKLOG_SYMBOLS * BACKLOG_MESSAGES)
+    print(f"After a backlog of {BACKLOG_SYMBOLS} symbols x {BACKLOG_MESSAGES:,} messages in 4 partitions")
+    for ending in ("kill", "stop"):
+        getattr(worker, ending)()
+        ended = time.perf_counter()
+        worker = serving(bench)
+        seconds, metrics = time.perf_counter() - ended, worker.metrics()
+        assert metrics["fsh_symbols"] == BACKLOG_SYMBOLS
+        print(
+            f"  {ending}: restore {metrics['fsh_takeover_seconds']:.1f} s, serving in {seconds:.1f} s, "
+            f"{metrics['process_cpu_seconds_total']:.1f} s of CPU time with the start-up"
+        )
+
+
 def send_paced(bench, records):
     """Gives the time at which each record was due, so that a sender that falls behind hides no delay."""
     with closing(bench.clients.producer(linger_ms=0)) as producer:
@@ -178,7 +230,7 @@ def main(parts=PARTS, events_per_symbol=2_000):
     if not os.environ.get("FSH_KAFKA") and (reason := missing_tool()):
         print(f"Skipped: {reason}.")
         return
-    measures = dict(zip(PARTS, (rate, delay, symbols), strict=True))
+    measures = dict(zip(PARTS, (rate, batches, delay, symbols, restart), strict=True))
     with any_broker() as address, tempfile.TemporaryDirectory() as folder:
         for part in parts:
             with Bench(address, Path(folder)) as bench:

@@ -13,6 +13,7 @@ from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages, recode
 from fsh_stream.processor import Processor
 from fsh_stream.storage import envelope
+from fsh_stream.stream import reconfigure
 from fsh_stream.typing import Array
 from fsh_stream.units import TIME_LIMIT, format_duration, format_instant
 
@@ -71,7 +72,7 @@ class SymbolStream:
     def push(self, messages: Messages, emit: Emit | None = None) -> list[MessageError]:
         """Take a batch. Gives an error for each row that is rejected, in row order."""
         messages = replace(messages, symbol=self.symbol)
-        if self.allow_late_ns == 0:
+        if self.allow_late_ns == 0 and not len(self._held):
             try:
                 self._learn(messages, emit)
                 return []
@@ -150,6 +151,17 @@ class SymbolStream:
         summary = self.processor.summary()
         skipped = Counter(summary.get("skipped", {})) + self.skipped
         return summary | {"skipped": dict(sorted(skipped.items()))}
+
+    def with_options(self, config: Config, allow_late_ns: int, start: "Posterior | None") -> "SymbolStream":
+        """A stream that goes on from this one. Under a shorter allowance, the next message frees more."""
+        stream = SymbolStream(config, self.symbol, allow_late_ns)
+        stream.processor = Processor.from_bytes(
+            reconfigure.with_options(self.processor.to_bytes(), config, start)
+        )
+        stream.skipped = self.skipped
+        held = replace(self._held, inputs=self.processor.config.inputs).to_dicts()
+        stream._held = Messages.from_dicts(held, self.symbol, config.inputs)
+        return stream
 
     def to_bytes(self) -> bytes:
         meta = {

@@ -19,11 +19,20 @@ def publish(
     speed: Annotated[
         Text, flag("X", "Send at X times the pace of the messages' own times.  [default: at once]")
     ] = None,
+    batch: Annotated[Text, flag("N", "Put up to N messages of a symbol in a record.  [default: 1]")] = None,
+    partitioner: Annotated[
+        Text, flag("murmur2|crc32", "Place keys as Java's client does, or as librdkafka.  [default: murmur2]")
+    ] = None,
     partitions: common.Partitions = None,
+    replication_factor: common.ReplicationFactor = None,
     broker_timeout: common.BrokerTimeout = None,
     security_protocol: common.SecurityProtocol = None,
     sasl_mechanism: common.SaslMechanism = None,
     sasl_username: common.SaslUsername = None,
+    sasl_oauth_token_url: common.SaslOauthTokenUrl = None,
+    sasl_oauth_token_file: common.SaslOauthTokenFile = None,
+    sasl_oauth_scope: common.SaslOauthScope = None,
+    sasl_oauth_extensions: common.SaslOauthExtensions = None,
     ssl_cafile: common.SslCafile = None,
     ssl_certfile: common.SslCertfile = None,
     ssl_keyfile: common.SslKeyfile = None,

@@ -4,6 +4,8 @@ import logging
 import signal
 from typing import Annotated
 
+import typer
+
 from fsh_connectors.cli import kafka_flags as common
 from fsh_connectors.cli.flags import PROCESSOR, AsJson
 from fsh_connectors.cli.kafka_flags import Text, flag
@@ -11,7 +13,7 @@ from fsh_connectors.cli.options import Shared, shared_options
 from fsh_connectors.cli.replay import read_start
 from fsh_connectors.cli.terminal import print_json, say
 
-_SERVICE = "Service"
+_SERVICE, _RECORDS = "Service", "Input records (password: FSH_KAFKA_SCHEMA_REGISTRY_PASSWORD)"
 
 
 @shared_options("order", "start", *PROCESSOR)
@@ -26,6 +28,7 @@ def serve(
         Text, flag("TOPIC", "Records that are refused.  [default: OUTPUT-dead-letters]")
     ] = None,
     partitions: common.Partitions = None,
+    replication_factor: common.ReplicationFactor = None,
     broker_timeout: common.BrokerTimeout = None,
     session_timeout: Annotated[
         Text, flag("DURATION", "A worker silent this long loses its partitions.  [default: 6s]")
@@ -42,7 +45,36 @@ def serve(
     max_ahead: Annotated[
         Text, flag("DURATION|never", "Refuse a time this far in the future.  [default: 1m]", _SERVICE)
     ] = None,
-    max_record_bytes: Annotated[Text, flag("N", "Refuse a longer value.  [default: 65536]", _SERVICE)] = None,
+    max_record_bytes: Annotated[
+        Text, flag("N", "Refuse a longer value.  [default: 65536 for one message, else 16 MiB]", _RECORDS)
+    ] = None,
+    format: Annotated[
+        Text,
+        flag(
+            "NAME",
+            "The records are a vendor's JSON: binance, bybit, coinbase, hyperliquid, kraken or okx. "
+            "Or messages, whose ts is always nanoseconds.  [default: messages, with the unit of ts found]",
+            _RECORDS,
+        ),
+    ] = None,
+    schema_registry: Annotated[Text, flag("URL", "Read Avro or JSON that it has framed.", _RECORDS)] = None,
+    schema_registry_username: Annotated[Text, flag("NAME", "The user to log in as there.", _RECORDS)] = None,
+    schema_registry_cafile: Annotated[Text, flag("FILE", "The authorities to trust there.", _RECORDS)] = None,
+    retire_after: Annotated[
+        Text, flag("DURATION|never", "Forget a symbol that is silent this long.  [default: never]", _SERVICE)
+    ] = None,
+    change_options: Annotated[
+        bool | None,
+        typer.Option(
+            "--change-options", help="Go on under other options than the group's.", rich_help_panel=_SERVICE
+        ),
+    ] = None,
+    repartition: Annotated[
+        Text,
+        flag(
+            "murmur2|crc32", "Move the models to where this partitioner puts their keys, and exit.", _SERVICE
+        ),
+    ] = None,
     max_symbols: Annotated[
         Text, flag("N", "Symbols that a partition may hold.  [default: 1000]", _SERVICE)
     ] = None,
@@ -55,6 +87,10 @@ def serve(
     security_protocol: common.SecurityProtocol = None,
     sasl_mechanism: common.SaslMechanism = None,
     sasl_username: common.SaslUsername = None,
+    sasl_oauth_token_url: common.SaslOauthTokenUrl = None,
+    sasl_oauth_token_file: common.SaslOauthTokenFile = None,
+    sasl_oauth_scope: common.SaslOauthScope = None,
+    sasl_oauth_extensions: common.SaslOauthExtensions = None,
     ssl_cafile: common.SslCafile = None,
     ssl_certfile: common.SslCertfile = None,
     ssl_keyfile: common.SslKeyfile = None,

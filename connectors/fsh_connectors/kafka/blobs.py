@@ -1,15 +1,19 @@
-"""Named byte strings of any size in one partition of a compacted topic.
+"""Named values of any size in one partition of a compacted topic.
 
-A blob is compressed and cut into records with the keys `NAME#0`, `NAME#1`, and so on.
+A blob is put in the storage envelope, compressed, and cut into records with the keys `NAME#0`, `NAME#1`...
 """
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import zstandard
 
 from fsh_stream.errors import CheckpointError, shown
+from fsh_stream.storage import envelope
+from fsh_stream.typing import Array
 
+KIND, VERSION = "service state", 2
 MAX_CHUNK_BYTES = 900_000
 
 Change = tuple[bytes, bytes | None]
@@ -21,7 +25,8 @@ class Blobs:
     def __init__(self, chunk_bytes: int = MAX_CHUNK_BYTES) -> None:
         self._chunk_bytes = min(chunk_bytes, MAX_CHUNK_BYTES)
         self._chunk_counts: dict[str, int] = {}
-        self._changes: list[Change] = []
+        self._loaded: dict[str, dict[int, bytes]] = {}
+        self._changes: dict[bytes, bytes | None] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._chunk_counts
@@ -29,39 +34,45 @@ class Blobs:
     def __len__(self) -> int:
         return len(self._chunk_counts)
 
-    def load(self, records: Mapping[bytes, bytes]) -> dict[str, list[bytes]]:
-        """Take up the live records of a partition. Gives each blob's chunks, for `join`."""
-        found: dict[str, dict[int, bytes]] = defaultdict(dict)
+    def names(self, kind: str) -> list[str]:
+        return [name for name in self._chunk_counts if name.startswith(f"{kind}/")]
+
+    def load(self, records: Mapping[bytes, bytes]) -> None:
+        """Take up the live records of a partition."""
+        self._loaded = defaultdict(dict)
         for key, value in records.items():
             name, _, index = key.decode("ascii", "replace").rpartition("#")
             if not (name and index.isdecimal() and len(index) < 10):
                 raise CheckpointError(f"it holds a record that is not fsh-stream's: key {shown(key)}")
-            found[name][int(index)] = value
-        self._chunk_counts = {name: max(chunks) + 1 for name, chunks in found.items()}
-        return {name: [chunks[index] for index in sorted(chunks)] for name, chunks in found.items()}
+            self._loaded[name][int(index)] = value
+        self._chunk_counts = {name: max(chunks) + 1 for name, chunks in self._loaded.items()}
 
-    def put(self, name: str, data: bytes) -> None:
-        packed = zstandard.compress(data, 1)
+    def read(self, name: str) -> envelope.Stored:
+        """A blob that was loaded. Each can be read once, which frees its memory."""
+        if (chunks := self._loaded.pop(name, None)) is None:
+            raise CheckpointError(f"its record {name} is missing")
+        packed = b"".join(chunks[index] for index in sorted(chunks))
+        try:
+            data = zstandard.ZstdDecompressor().decompressobj().decompress(packed)
+        except zstandard.ZstdError as error:
+            raise CheckpointError(f"{shown(name)} is damaged: {error}") from None
+        return envelope.unpack(data, KIND, VERSION)
+
+    def write(self, name: str, meta: Mapping[str, Any], **arrays: Array) -> None:
+        packed = zstandard.compress(envelope.pack(KIND, VERSION, meta, arrays), 1)
         starts = range(0, len(packed), self._chunk_bytes)
-        self._write(name, [packed[start : start + self._chunk_bytes] for start in starts])
+        self._replace(name, [packed[start : start + self._chunk_bytes] for start in starts])
 
     def delete(self, name: str) -> None:
-        self._write(name, [])
+        self._replace(name, [])
 
-    def _write(self, name: str, chunks: list[bytes]) -> None:
+    def _replace(self, name: str, chunks: list[bytes]) -> None:
         stale = [None] * (self._chunk_counts.pop(name, 0) - len(chunks))
         for index, chunk in enumerate([*chunks, *stale]):
-            self._changes.append((f"{name}#{index}".encode(), chunk))
+            self._changes[f"{name}#{index}".encode()] = chunk
         if chunks:
             self._chunk_counts[name] = len(chunks)
 
     def take_changes(self) -> list[Change]:
-        changes, self._changes = self._changes, []
-        return changes
-
-
-def join(name: str, chunks: list[bytes]) -> bytes:
-    try:
-        return zstandard.ZstdDecompressor().decompressobj().decompress(b"".join(chunks))
-    except zstandard.ZstdError as error:
-        raise CheckpointError(f"{shown(name)} is damaged: {error}") from None
+        changes, self._changes = self._changes, {}
+        return list(changes.items())

@@ -14,7 +14,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 KAFKA_VERSION = "4.1.2"
@@ -24,7 +25,7 @@ _ARTIFACTS = (("org.apache.kafka", "kafka_2.13", KAFKA_VERSION), ("org.slf4j", "
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 _CLUSTER_ID = "ZnNoLXN0cmVhbS1sb2NhbA"
 # A small heap and the cheap compiler: this broker shares its machine with its clients.
-_JAVA_OPTIONS = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
+JAVA_OPTIONS = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
 _READY = "Kafka Server started"
 _START_SECONDS = 180
 _ONE_NODE = {
@@ -58,9 +59,12 @@ def missing_tool() -> str | None:
     return None
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fsh-stream"
+
+
 def _jar_folder() -> Path:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "fsh-stream" / f"kafka-{KAFKA_VERSION}"
+    return cache_folder() / f"kafka-{KAFKA_VERSION}"
 
 
 def _run(command: list[str], purpose: str, folder: Path) -> None:
@@ -69,7 +73,7 @@ def _run(command: list[str], purpose: str, folder: Path) -> None:
         raise LocalBrokerError(f"could not {purpose}:\n{(done.stdout + done.stderr)[-2000:]}")
 
 
-def _fetch_jars() -> Path:
+def fetch_jars() -> Path:
     jars = _jar_folder()
     if jars.is_dir():
         return jars
@@ -111,6 +115,7 @@ class LocalBroker:
     """One KRaft node that keeps its data in `folder` and listens on 127.0.0.1 only.
 
     `protocols` adds listeners, such as SASL_SSL, and `properties` adds to the broker's settings.
+    Classes in `folder`/plugins are on its class path.
     """
 
     def __init__(
@@ -126,7 +131,7 @@ class LocalBroker:
             self._ports["PLAINTEXT"] = port
         self._folder = folder.resolve()
         self._process: subprocess.Popen[bytes] | None = None
-        self._properties = {
+        self.properties = {
             **_ONE_NODE,
             "log.dirs": "data",
             "controller.quorum.voters": f"1@{self.address('CONTROLLER')}",
@@ -147,10 +152,10 @@ class LocalBroker:
         for port in self._ports.values():
             if not _is_free(port):
                 raise LocalBrokerError(f"port {port} is in use")
-        java = ["java", *_JAVA_OPTIONS, "-cp", str(_fetch_jars() / "*")]
+        java = ["java", *JAVA_OPTIONS, "-cp", os.pathsep.join([str(fetch_jars() / "*"), "plugins"])]
         self._folder.mkdir(parents=True, exist_ok=True)
         settings = self._folder / "server.properties"
-        settings.write_text("".join(f"{name}={value}\n" for name, value in self._properties.items()))
+        settings.write_text("".join(f"{name}={value}\n" for name, value in self.properties.items()))
         if not (self._folder / "data" / "meta.properties").exists():
             storage = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", settings.name]
             _run([*java, *storage], "format the broker's storage", self._folder)
@@ -198,6 +203,29 @@ def any_broker() -> Iterator[str]:
             yield broker.address()
         finally:
             broker.kill()
+
+
+@contextmanager
+def local_cluster(folder: Path, size: int, properties: Mapping[str, object]) -> Iterator[list[LocalBroker]]:
+    """Brokers that each hold a replica of every topic. A write needs a majority of them."""
+    brokers = [LocalBroker(folder / f"broker-{node}") for node in range(size)]
+    voters = ",".join(f"{node}@{broker.address('CONTROLLER')}" for node, broker in enumerate(brokers))
+    shared = {
+        "controller.quorum.voters": voters,
+        **{
+            f"{topics}.replication.factor": size
+            for topics in ("default", "offsets.topic", "transaction.state.log")
+        },
+        **dict.fromkeys(("min.insync.replicas", "transaction.state.log.min.isr"), size // 2 + 1),
+        **properties,
+    }
+    with ExitStack() as stack:
+        for node, broker in enumerate(brokers):
+            broker.properties |= shared | {"node.id": node}
+            stack.callback(broker.kill)
+        with ThreadPoolExecutor(size) as pool:  # none is ready until a majority runs
+            list(pool.map(LocalBroker.start, brokers))
+        yield brokers
 
 
 def main() -> None:

@@ -2,13 +2,14 @@
 
 import ssl
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
-from functools import lru_cache
 from typing import Any, TypeVar
 
 from fsh_connectors.kafka.diagnosis import BrokerError, Diagnosis
-from fsh_connectors.kafka.library import errors, kafka, murmur2
+from fsh_connectors.kafka.library import errors, kafka, send_many
+from fsh_connectors.kafka.oauth import Tokens
+from fsh_connectors.kafka.records import Outgoing
 from fsh_connectors.kafka.settings import Connection
 from fsh_stream.errors import ConfigError
 
@@ -22,7 +23,6 @@ _TICK_SECONDS = 0.1
 _PERMANENT_ERRORS = (
     errors.AuthorizationError,
     errors.InvalidSessionTimeoutError,
-    errors.InconsistentGroupProtocolError,
     errors.MessageSizeTooLargeError,
     errors.UnsupportedCodecError,
     errors.UnsupportedVersionError,
@@ -35,12 +35,6 @@ _HINTS = {
 
 class Stopped(Exception):
     """A stop was asked for, and the work under way cannot be finished in time."""
-
-
-@lru_cache(maxsize=1 << 16)
-def partition_for(key: bytes | None, partitions: int) -> int:
-    """The partition that Kafka's own producers choose for a key; the first for no key."""
-    return 0 if key is None else int(murmur2(key) & 0x7FFFFFFF) % partitions
 
 
 def _tls_context(connection: Connection) -> ssl.SSLContext:
@@ -87,7 +81,11 @@ class Clients:
         }
         if connection.uses_tls:
             self._options["ssl_context"] = _tls_context(connection)
-        if connection.sasl_password:
+        if connection.uses_oauth:
+            tokens = Tokens(connection)
+            tokens.token()  # here a failure can be told; later it is only logged
+            self._options |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": tokens}
+        elif connection.sasl_password:
             self._options |= {
                 "sasl_mechanism": connection.sasl_mechanism,
                 "sasl_plain_username": connection.sasl_username,
@@ -166,9 +164,13 @@ def close_all(*closers: Callable[[], object]) -> None:
     wait([start(closer) for closer in closers], _CLOSE_SECONDS)
 
 
-def confirm(producer: Any, futures: list[Any]) -> None:
-    """Wait until the broker has all these records, and raise the first failure."""
+def send_all(producer: Any, records: Iterable[Outgoing]) -> None:
+    confirm(producer, [batch for outgoing in records for batch in send_many(producer, *outgoing)])
+
+
+def confirm(producer: Any, batches: Iterable[Any]) -> None:
+    """Wait until the broker has all these batches, and raise the first failure."""
     producer.flush()
-    for future in futures:
-        if not future.succeeded():
-            future.get()
+    for batch in batches:
+        if not batch.succeeded():
+            raise batch.exception or errors.KafkaError("a batch is over its topic's max.message.bytes")

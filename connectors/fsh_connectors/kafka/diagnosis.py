@@ -61,6 +61,8 @@ class Diagnosis(logging.Handler):
             return f"TLS with {self._broker} failed: check ssl_cafile and ssl_certfile ({cause})"
         if isinstance(lost.error, errors.IllegalSaslStateError):
             return f"{self._broker} takes no login: check security_protocol and the port"
+        if connection.uses_oauth and lost.during_login:
+            return f"{self._broker} refused the OAUTHBEARER token: check its audience, scope and expiry"
         if connection.uses_sasl and lost.during_login:
             # The broker answers and hangs up at once, and kafka-python then drops the answer.
             return (

@@ -39,6 +39,9 @@ class Heartbeats:
             now = time.monotonic()
             self._silences[symbol] = _Silence(now, now)
 
+    def forget(self, symbol: Symbol) -> None:
+        self._silences.pop(symbol, None)
+
     def due(
         self, streams: Mapping[Symbol, SymbolStream], undecided: Container[Symbol]
     ) -> Iterator[tuple[Symbol, dict[str, Any]]]:

@@ -2,28 +2,46 @@
 
 import logging
 import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 from fsh_connectors.kafka.clients import Clients, Stopped, close_all
-from fsh_connectors.kafka.library import errors, kafka
+from fsh_connectors.kafka.group_options import GroupOptions
+from fsh_connectors.kafka.library import errors, kafka, range_assignor
 from fsh_connectors.kafka.metrics import Metrics
+from fsh_connectors.kafka.owners import Owners
 from fsh_connectors.kafka.partition import Commit, Partition
+from fsh_connectors.kafka.reader import Reader
+from fsh_connectors.kafka.records import Incoming, Symbol, key_of
 from fsh_connectors.kafka.recovery import Recovery, offset_gone
 from fsh_connectors.kafka.settings import ServiceSettings
-from fsh_connectors.kafka.state import StateOptions
-from fsh_connectors.kafka.topics import ServiceTopics
+from fsh_connectors.kafka.topics import Admin, ServiceTopics, check_partitions
 from fsh_connectors.kafka.transactions import Writer
-from fsh_connectors.stream import SymbolStream
 
 _log = logging.getLogger(__name__)
 
 BATCH_RECORDS = 20_000
-_BACKLOG_RECORDS = 5_000
+_BACKLOG_MESSAGES = 5_000
 # Another thread keeps the membership alive. This only bounds a restore, or a wait for a refit.
 _MAX_POLL_INTERVAL_MS = 1_800_000
 _TIMER_SECONDS = 0.1
-_END_OFFSETS_SECONDS = 1.0
+_INPUT_CHECK_SECONDS = 1.0
+_CLAIMS_CHECK_SECONDS = 10.0
+
+
+@dataclass
+class Worker:
+    """What outlives a member. With `partitions` kept, a reconnect need not restore what is still right."""
+
+    clients: Clients
+    settings: ServiceSettings
+    options: GroupOptions
+    metrics: Metrics
+    unframe: Callable[[bytes], Any]
+    partitions: dict[int, Partition] = field(default_factory=dict)
 
 
 class _Assignment(NamedTuple):
@@ -49,25 +67,21 @@ class _Listener(kafka.ConsumerRebalanceListener):
 
 
 class Member:
-    """`partitions` outlives a member, so that a reconnect need not restore what is still right."""
+    """`protocol` names the group's assignment protocol, which all its members must share."""
 
-    def __init__(
-        self,
-        clients: Clients,
-        settings: ServiceSettings,
-        options: StateOptions,
-        layout: ServiceTopics,
-        metrics: Metrics,
-        partitions: dict[int, Partition],
-    ) -> None:
-        self._clients, self._settings, self._metrics = clients, settings, metrics
-        self._blank = partial(Partition, settings=settings, options=options, layout=layout)
-        self._new_writer = partial(Writer, clients, settings, layout)
-        self._partition_count = layout.input.partitions
-        self._partitions = partitions
+    def __init__(self, worker: Worker, admin: Admin, topics: ServiceTopics, protocol: str) -> None:
+        clients, settings = worker.clients, worker.settings
+        self._clients, self._settings, self._metrics = clients, settings, worker.metrics
+        self._admin, self._topics = admin, topics
+        self._options, self._partitions = worker.options, worker.partitions
+        self._blank = partial(
+            Partition, settings=settings, options=worker.options, topics=topics, unframe=worker.unframe
+        )
+        self._new_writer = partial(Writer, clients, settings, topics)
         session_ms = int(settings.session_timeout * 1000)
         self._consumer = clients.consumer(
             group_id=settings.group,
+            partition_assignment_strategy=[range_assignor(protocol)],
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 6, 1_000),
             max_poll_interval_ms=_MAX_POLL_INTERVAL_MS,
@@ -76,36 +90,54 @@ class Member:
         self._listener = _Listener(self._consumer)
         self._assignment: _Assignment | None = None
         self._writer = self._new_writer(None)
-        self._ends: dict[Any, int] = {}
-        self._last_input = self._last_commit = self._last_timers = self._last_end_offsets = time.monotonic()
+        self._uncommitted = Reader(clients, "read_uncommitted")
+        self._owners = Owners(clients, topics, self._uncommitted, self._group_offset)
+        self._offsets: dict[int, int] = {}  # how far each assigned partition is read
+        self._ends: dict[int, int] = {}
+        now = time.monotonic()
+        self._last_input = self._last_commit = self._last_timers = now
+        self._last_input_check = self._last_claims_check = now
         self.made_progress = False
 
     def run(self) -> None:
         """Returns when stopped or idle."""
         self._consumer.subscribe([self._settings.input_topic], listener=self._listener)
-        self._fetch_end_offsets()
+        self._check_input()
         while not self._clients.stopping:
             batches = self._poll()
             assignment = self._listener.assignment
             if assignment is None or assignment is not self._assignment:
                 self._follow_rebalance(assignment)
-                continue
-            for where, records in batches.items():
-                self._partitions[where.partition].take(records)
-            if time.monotonic() - self._last_timers > _TIMER_SECONDS:
-                self._run_timers()
-            self._commit()
-            # In a backlog the next batch is worked on while this one commits. Live, that would add delay.
-            if sum(map(len, batches.values())) < _BACKLOG_RECORDS:
-                self._writer.wait()
-            if batches:
-                self._last_input = time.monotonic()
-            elif self._is_idle():
-                for partition in self._partitions.values():
-                    partition.end_input()
-                self._commit()
+            elif self._work(batches):
                 break
         self._writer.wait()
+
+    def _work(self, batches: dict[Any, list[Any]]) -> bool:
+        """Gives whether all is done."""
+        for where, records in batches.items():
+            partition = self._partitions[where.partition]
+            partition.take(records, self._elsewhere(partition, partition.unread(records)))
+        if time.monotonic() - self._last_timers > _TIMER_SECONDS:
+            self._run_timers()
+        # In a backlog the next batch is worked on while this one commits. Live, that would add delay.
+        if self._commit() < _BACKLOG_MESSAGES:
+            self._writer.wait()
+        if batches:
+            self._last_input = time.monotonic()
+        elif self._is_idle():
+            for partition in self._partitions.values():
+                partition.end_input()
+            self._commit()
+            return True
+        return False
+
+    def _elsewhere(self, partition: Partition, records: Sequence[Incoming]) -> dict[bytes, int]:
+        if self._topics.input.partitions == 1:
+            return {}
+        elsewhere = self._owners.elsewhere(partition.number, records, partition.would_start_a_model)
+        if elsewhere:  # if partitions were added, these records are no mistake, and must stay unread
+            self._check_partition_count()
+        return elsewhere
 
     def _follow_rebalance(self, assignment: _Assignment | None) -> None:
         self._writer.wait()
@@ -113,8 +145,8 @@ class Member:
             self._take_over(assignment)
             return
         self._metrics.phase = "joining"
-        if time.monotonic() - self._last_end_offsets > 5 * _END_OFFSETS_SECONDS:
-            self._fetch_end_offsets()
+        if time.monotonic() - self._last_input_check > 5 * _INPUT_CHECK_SECONDS:
+            self._check_input()
 
     def _poll(self) -> dict[Any, list[Any]]:
         time.sleep(max(0, self._last_commit + self._settings.commit_every - time.monotonic()))
@@ -128,49 +160,74 @@ class Member:
                     batches.setdefault(where, []).extend(records)
             return batches
         except errors.OffsetOutOfRangeError as error:
-            where, offset = next(iter(error.args[0].items()))
+            (topic, number), offset = next(iter(error.args[0].items()))
             self._writer.wait()
-            first = self._clients.with_timeout(lambda: self._consumer.beginning_offsets([where]))[where]
-            self._fetch_end_offsets()
-            raise offset_gone(self._settings, where.partition, offset, first, self._ends[where]) from None
+            first, ends = (
+                self._uncommitted.first_offset(topic, number),
+                self._uncommitted.ends(topic, [number]),
+            )
+            raise offset_gone(self._settings, number, offset, first, ends[number]) from None
 
     def _take_over(self, assignment: _Assignment) -> None:
         self._metrics.phase, started = "restoring", time.monotonic()
         numbers = [where.partition for where in assignment.partitions]
-        if any(number >= self._partition_count for number in numbers):
-            raise errors.KafkaError(f"{self._settings.input_topic} has gained partitions")
+        check_partitions(self._settings, max(numbers, default=0) + 1, self._topics.input.partitions)
         for number in self._partitions.keys() - numbers:
             del self._partitions[number]
+        self._offsets = {number: self._group_offset(number) for number in numbers}
+        self._check_input()
         close_all(self._writer.close)
         self._writer = self._new_writer(assignment.membership)
         self._writer.claim(numbers)
-        recovery = Recovery(self._clients, self._settings, self._consumer)
-        try:
-            for where in assignment.partitions:
-                number = where.partition
-                kept = self._partitions.get(number)
-                partition = recovery.take_over(number, kept, partial(self._blank, number))
-                partition.send_ahead = self._send_ahead
-                self._partitions[number] = partition
-                self._consumer.seek(where, partition.offset)
-                self._consumer.resume(where)
-        finally:
-            recovery.close()
+        self._restore(numbers)
         self._assignment = assignment
-        self._fetch_end_offsets()
+        self._check_claims()
+        self._commit_and_wait()
+        for where in assignment.partitions:
+            self._consumer.seek(where, self._partitions[where.partition].offset)
+            self._consumer.resume(where)
         self._last_input = time.monotonic()
-        seconds = self._last_input - started
-        self._metrics.note_takeover(seconds, self._streams())
-        self._update_metrics()
-        _log.info(
-            "Serving partitions %s: %d symbols, ready in %.1fs.", numbers, len(self._streams()), seconds
-        )
+        seconds, states = self._last_input - started, [part.state for part in self._partitions.values()]
+        self._metrics.note_takeover(seconds, states)
+        symbols = sum(len(state.streams) for state in states)
+        _log.info("Serving partitions %s: %d symbols, ready in %.1fs.", numbers, symbols, seconds)
 
-    def _commit(self) -> None:
-        """A transaction opens only now, when all is computed: no refit can hold it up."""
+    def _restore(self, numbers: Sequence[int]) -> None:
+        recovery = Recovery(
+            self._clients, self._settings, self._consumer, self._uncommitted, self._in_restore
+        )
+        try:
+            for number in numbers:
+                kept = self._partitions.pop(number, None)
+                partition = recovery.take_over(number, kept, partial(self._blank, number))
+                self._check_placement(partition)
+                partition.send_ahead = self._send_ahead
+                self._partitions[number], self._offsets[number] = partition, partition.offset
+        finally:
+            close_all(recovery.close)
+        for sentence in {stored.describe_change(self._options) for stored in recovery.made_under.values()}:
+            if sentence:
+                _log.warning("%s", sentence)
+
+    def _check_placement(self, partition: Partition) -> None:
+        check_partitions(self._settings, self._topics.input.partitions, partition.state.partitions)
+
+    def _in_restore(self) -> None:
+        if self._clients.stopping:
+            raise Stopped
+        if time.monotonic() - self._last_input_check > _INPUT_CHECK_SECONDS:
+            self._check_input()
+
+    def _commit(self) -> int:
+        """A transaction opens only now, when all is computed: no refit can hold it up. Gives its messages."""
         commits = [partition.take_commit() for partition in self._partitions.values() if partition.changed]
         if commits:
             self._write(commits)
+        return sum(commit.messages for commit in commits)
+
+    def _commit_and_wait(self) -> None:
+        self._commit()
+        self._writer.wait()
 
     def _write(self, commits: list[Commit]) -> None:
         self._writer.wait()
@@ -188,46 +245,81 @@ class Member:
             self._writer.wait()
             raise Stopped
 
-    def _fetch_end_offsets(self) -> None:
-        """Learn where the input ends. `poll` alone would never tell that the broker is away."""
-        topic, timeout_ms = self._settings.input_topic, self._clients.timeout_ms
-        everywhere = [kafka.TopicPartition(topic, number) for number in range(self._partition_count)]
-        wanted = self._assignment.partitions if self._assignment else None
-        self._ends = self._clients.with_timeout(
-            lambda: self._consumer.end_offsets(wanted or everywhere, timeout_ms)
+    def _group_offset(self, number: int) -> int:
+        topic = self._settings.input_topic
+        offset = self._admin.group_offset(self._settings.group, topic, number)
+        return self._uncommitted.first_offset(topic, number) if offset is None else offset
+
+    def _check_input(self) -> None:
+        """Find the input's true ends. `poll` alone would never tell that the broker is away."""
+        self._ends = self._uncommitted.ends(self._settings.input_topic, self._offsets or [0])
+        self._metrics.note_lags(self._lags())
+        with suppress(errors.KafkaConnectionError):  # another broker will be asked the next time
+            self._check_partition_count()
+        self._last_input_check = time.monotonic()
+
+    def _check_partition_count(self) -> None:
+        count = self._admin.partition_count(self._settings.input_topic)
+        check_partitions(
+            self._settings, max(count, self._topics.input.partitions), self._topics.input.partitions
         )
-        self._last_end_offsets = time.monotonic()
 
     def _lags(self) -> dict[int, int]:
-        lags = {}
-        for where in self._assignment.partitions if self._assignment else ():
-            partition = self._partitions[where.partition]
-            partition.skip_to(self._consumer.position(where, 0) or 0)
-            lags[where.partition] = max(0, self._ends[where] - partition.offset)
-        return lags
+        return {number: max(0, self._ends[number] - offset) for number, offset in self._offsets.items()}
 
-    def _streams(self) -> list[SymbolStream]:
-        return [stream for part in self._partitions.values() for stream in part.state.streams.values()]
-
-    def _update_metrics(self) -> None:
-        self._metrics.note_state(self._lags(), self._streams())
+    def _check_claims(self) -> None:
+        """Make the claims and the models agree. They differ after an upgrade and after a repartition."""
+        self._last_claims_check = time.monotonic()
+        if self._topics.input.partitions == 1:
+            return
+        self._owners.refresh()
+        unclaimed = [
+            (symbol, partition)
+            for partition in self._partitions.values()
+            for symbol in partition.state.streams
+            if symbol is not None and self._owners.by_key.get(symbol.encode()) != partition.number
+        ]
+        if not unclaimed:
+            return
+        unclaimed[0][1].touch()
+        self._commit_and_wait()  # fails if this worker was frozen, and its models are out of date
+        self._owners.claim_models(
+            [(symbol.encode(), part.number, part.state.newest_ts(symbol) or 0) for symbol, part in unclaimed]
+        )
+        for symbol, partition in unclaimed:
+            if (owner := self._owners.by_key[symbol.encode()]) != partition.number:
+                _log.warning("%r had two models. The newer one, in partition %d, is kept.", symbol, owner)
+                partition.move(symbol, None)
 
     def _run_timers(self) -> None:
-        for number, lag in self._lags().items():
-            if lag == 0:
-                self._partitions[number].run_timers()
-        if time.monotonic() - self._last_end_offsets > _END_OFFSETS_SECONDS:
-            self._fetch_end_offsets()
-            self._update_metrics()
+        for number, partition in self._partitions.items():
+            partition.skip_to(
+                self._consumer.position(kafka.TopicPartition(self._topics.input.name, number), 0) or 0
+            )
+            self._offsets[number] = partition.offset
+        caught_up = [self._partitions[number] for number, lag in self._lags().items() if lag == 0]
+        if retired := [symbol for partition in caught_up for symbol in partition.run_timers()]:
+            self._retire(retired)
+        if time.monotonic() - self._last_input_check > _INPUT_CHECK_SECONDS:
+            self._check_input()
+            self._metrics.note_states([partition.state for partition in self._partitions.values()])
             self.made_progress |= not any(partition.changed for partition in self._partitions.values())
+        if time.monotonic() - self._last_claims_check > _CLAIMS_CHECK_SECONDS:
+            self._check_claims()
         self._last_timers = time.monotonic()
+
+    def _retire(self, symbols: Sequence[Symbol]) -> None:
+        """A claim is released only once its model is gone for good."""
+        self._commit_and_wait()
+        self._owners.release(key for key in map(key_of, symbols) if key)
+        self._metrics.note_retired(len(symbols))
 
     def _is_idle(self) -> bool:
         limit = self._settings.exit_when_idle
         if limit is None or time.monotonic() - self._last_input < limit:
             return False
-        self._fetch_end_offsets()
+        self._check_input()
         return not any(self._lags().values())
 
     def close(self) -> None:
-        close_all(self._writer.close, self._consumer.close)
+        close_all(self._writer.close, self._consumer.close, self._uncommitted.close, self._owners.close)

@@ -18,11 +18,13 @@ from prometheus_client import (
 
 from fsh_connectors.kafka.clients import Clients
 from fsh_connectors.kafka.partition import Commit
+from fsh_connectors.kafka.state import PartitionState
 from fsh_connectors.stream import SymbolStream
 
 _log = logging.getLogger(__name__)
 
 _UNHEALTHY_WAIT_SECONDS = 5.0
+_SILENCES = {"1m": 60, "10m": 600, "1h": 3_600}
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
@@ -52,11 +54,18 @@ class Metrics:
         self._forecasts = counter("forecasts", "Forecasts committed, heartbeats included.")
         self._dead_letters = counter("dead_letters", "Records sent to the dead-letter topic.", "reason")
         self._reconnects = counter("reconnects", "Fresh starts from the last commit after a failure.")
-        self._refit_counters = {
+        self._stream_counters = {
             "refits": counter("refits", "Refits that took effect."),
             "failed_refits": counter("failed_refits", "Refits that failed and left the last good model."),
             "refit_seconds": counter("refit_seconds", "Processor time spent in refits."),
+            "integral": counter("expected_events", "Scored events that the models expected."),
+            "scored_events": counter("observed_events", "Scored events that came."),
         }
+        self._retired = counter("retired_symbols", "Symbols forgotten after a silence.")
+        self._feed = counter("feed_notes", "What a vendor's decoder found or left out.", "kind")
+        self._silent = gauge(
+            "silent_symbols", "Symbols held that have had no message for a time.", "longer_than"
+        )
         self._lag = gauge("lag_records", "Input records not yet read.", "partition")
         self._symbols = gauge("symbols", "Symbols that this worker holds.")
         self._scored = gauge("scored_events", "Events scored so far, of the symbols held.")
@@ -76,35 +85,47 @@ class Metrics:
             self.totals.update(messages=commit.messages, forecasts=commit.forecasts)
             for reason, count in commit.dead_letters.items():
                 if reason not in self.dead_letters:
-                    _log.warning(
-                        "A record went to the dead-letter topic as %s. More are only counted.", reason
-                    )
+                    cause = commit.causes[reason]
+                    _log.warning("A dead letter, %s: %s. More of its kind are only counted.", reason, cause)
                 self.dead_letters[reason] += count
                 self._dead_letters.labels(reason).inc(count)
+            for kind, count in commit.feed_counts.items():
+                self._feed.labels(kind).inc(count)
             if commit.oldest_timestamp is not None:
                 self._latency.observe(max(0, time.time() - commit.oldest_timestamp / 1000))
 
     def note_reconnect(self) -> None:
         self._reconnects.inc()
 
-    def note_takeover(self, seconds: float, streams: Sequence[SymbolStream]) -> None:
-        """What the restored streams did in an earlier life is not counted again."""
-        self._seen.update({stream: _figures(stream) for stream in streams if stream not in self._seen})
-        self.phase = "serving"
-        self._takeover.set(seconds)
+    def note_retired(self, symbols: int) -> None:
+        self._retired.inc(symbols)
 
-    def note_state(self, lags: Mapping[int, int], streams: Sequence[SymbolStream]) -> None:
+    def note_takeover(self, seconds: float, states: Sequence[PartitionState]) -> None:
+        """What the restored streams did in an earlier life is not counted again."""
+        streams = (stream for state in states for stream in state.streams.values())
+        self._seen.update({stream: _figures(stream) for stream in streams if stream not in self._seen})
+        self._takeover.set(seconds)
+        self.note_states(states)
+        self.phase = "serving"
+
+    def note_lags(self, lags: Mapping[int, int]) -> None:
         for number in self._partitions - lags.keys():
             self._lag.remove(str(number))
         self._partitions = set(lags)
         for number, lag in lags.items():
             self._lag.labels(str(number)).set(lag)
+
+    def note_states(self, states: Sequence[PartitionState]) -> None:
+        streams = [stream for state in states for stream in state.streams.values()]
+        silences = [time.time() - at for state in states for at in state.read_at.values()]
+        for label, seconds in _SILENCES.items():
+            self._silent.labels(label).set(sum(silence > seconds for silence in silences))
         loglik, scored = 0.0, 0
         for stream in streams:
             before = self._seen.get(stream, {})
             now = self._seen[stream] = _figures(stream)
-            for name, counter in self._refit_counters.items():
-                counter.inc(now[name] - before.get(name, 0))
+            for name, counter in self._stream_counters.items():
+                counter.inc(max(0, now[name] - before.get(name, 0)))
             loglik, scored = loglik + now["loglik"], scored + now["scored_events"]
         self._symbols.set(len(streams))
         self._scored.set(scored)

@@ -4,7 +4,7 @@ import heapq
 import tempfile
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any
@@ -12,17 +12,19 @@ from typing import IO, Any
 import numpy as np
 import orjson
 
-from fsh_connectors.kafka.clients import Clients, close_all, confirm, partition_for
-from fsh_connectors.kafka.library import errors
-from fsh_connectors.kafka.records import Symbol
+from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, confirm
+from fsh_connectors.kafka.library import errors, send_many
+from fsh_connectors.kafka.partitioners import partition_for
+from fsh_connectors.kafka.records import PUBLISHED, RECORD_OVERHEAD, Symbol, key_of
 from fsh_connectors.kafka.settings import PublishSettings
-from fsh_connectors.kafka.topics import open_topics
+from fsh_connectors.kafka.topics import open_admin
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.units import SECOND
 
 MAX_PAUSE_SECONDS = 60.0
 _UNCONFIRMED = 10_000
+_SAFE_BYTES = 16_384  # of a batch, where the topic's limit may not be read; it is Java's default
 _PIECE = 1_000
 
 Message = dict[str, Any]
@@ -48,7 +50,9 @@ def in_time_order(batches: Iterable[Messages]) -> Iterator[Message]:
         yield from heapq.merge(*symbols, key=lambda message: message["ts"])
 
 
-def paced(messages: Iterable[Message], speed: float) -> Iterator[Message]:
+def paced(
+    messages: Iterable[Message], speed: float, before_pause: Callable[[], None] = lambda: None
+) -> Iterator[Message]:
     """`speed` seconds of event time pass in one second. A night is cut to `MAX_PAUSE_SECONDS`."""
     due, newest = 0.0, None
     for message in messages:
@@ -58,56 +62,89 @@ def paced(messages: Iterable[Message], speed: float) -> Iterator[Message]:
             due += min((message["ts"] - newest) / SECOND / speed, MAX_PAUSE_SECONDS)
             newest = message["ts"]
             if (pause := due - time.monotonic()) > 0:
+                before_pause()
                 time.sleep(pause)
         yield message
+
+
+def _arrays(values: Sequence[bytes], most: int, max_bytes: int) -> Iterator[bytes]:
+    """JSON arrays of up to `most` values. One that is too long is halved."""
+    for start in range(0, len(values), most):
+        part = values[start : start + most]
+        if len(array := b"[%b]" % b",".join(part)) > max_bytes and len(part) > 1:
+            yield from _arrays(part, (len(part) + 1) // 2, max_bytes)
+        else:
+            yield array
 
 
 class Publisher:
     def __init__(self, settings: PublishSettings) -> None:
         self._settings, self._clients = settings, Clients(settings)
         self.confirmed: Counter[Symbol] = Counter()
-        self._futures: list[Any] = []
+        self._partitions, self._max_bytes = 1, _SAFE_BYTES
+        self._producer: Any = None
+        self._unsent: dict[Symbol, list[bytes]] = defaultdict(list)
         self._unconfirmed: Counter[Symbol] = Counter()
+        self._batches: list[Any] = []
 
     def publish(self, batches: Iterable[Messages], on_progress: Callable[[], None] = lambda: None) -> None:
         """If reading the input fails, all that came before the failure is still delivered."""
+        settings = self._settings
         try:
-            with open_topics(self._clients) as topics:
-                partitions = topics.ensure(self._settings.topic, self._settings.partitions)
-            producer = self._clients.producer(linger_ms=5 if self._settings.speed else 50)
+            with open_admin(self._clients) as admin:
+                self._partitions = admin.ensure(settings.topic, settings.partitions)
+                limit = admin.settings_of(settings.topic).get("max.message.bytes", _SAFE_BYTES)
+            self._max_bytes = min(int(limit), BATCH_BYTES)
+            linger_ms = 5 if settings.speed else 50
+            self._producer = self._clients.producer(linger_ms=linger_ms, batch_size=self._max_bytes)
             try:
-                self._send_all(producer, partitions, self._messages(batches), on_progress)
+                self._send_all(self._messages(batches), on_progress)
             finally:
-                close_all(producer.close)
+                close_all(self._producer.close)
         except errors.KafkaError as error:
             raise self._clients.explain(error) from None
 
     def _messages(self, batches: Iterable[Messages]) -> Iterator[Message]:
         if self._settings.speed:
-            return paced(in_time_order(batches), self._settings.speed)
+            return paced(in_time_order(batches), self._settings.speed, self._send_unsent)
         return (message for batch in batches for message in batch.to_dicts())
 
-    def _send_all(
-        self, producer: Any, partitions: int, messages: Iterator[Message], on_progress: Callable[[], None]
-    ) -> None:
-        topic, last_confirmed = self._settings.topic, time.monotonic()
+    def _send_all(self, messages: Iterator[Message], on_progress: Callable[[], None]) -> None:
+        last_confirmed, batch = time.monotonic(), self._settings.batch
         try:
-            for message in messages:
+            for number, message in enumerate(messages, 1):
                 symbol = message.get("symbol")
-                key = None if symbol is None else symbol.encode()
-                value = orjson.dumps(message)
-                self._futures.append(producer.send(topic, value, key, None, partition_for(key, partitions)))
-                self._unconfirmed[symbol] += 1
-                if len(self._futures) >= _UNCONFIRMED or time.monotonic() - last_confirmed > 1:
-                    self._confirm(producer)
+                self._unsent[symbol].append(orjson.dumps(message))
+                if len(self._unsent[symbol]) == batch:
+                    self._send(symbol)
+                if (
+                    number % (_UNCONFIRMED // batch * batch or batch) == 0
+                    or time.monotonic() - last_confirmed > 1
+                ):
+                    self._confirm()
                     on_progress()
                     last_confirmed = time.monotonic()
         finally:
-            self._confirm(producer)
+            self._confirm()
 
-    def _confirm(self, producer: Any) -> None:
-        futures, counts = self._futures, self._unconfirmed
-        self._futures, self._unconfirmed = [], Counter()
-        if futures:
-            self._clients.with_timeout(partial(confirm, producer, futures))
+    def _send(self, symbol: Symbol) -> None:
+        settings, key, values = self._settings, key_of(symbol), self._unsent.pop(symbol)
+        self._unconfirmed[symbol] += len(values)
+        if settings.batch > 1:
+            values = list(
+                _arrays(values, settings.batch, self._max_bytes - RECORD_OVERHEAD - len(key or b""))
+            )
+        partition = partition_for(key, self._partitions, settings.partitioner)
+        self._batches += send_many(self._producer, settings.topic, partition, key, values, [PUBLISHED])
+
+    def _send_unsent(self) -> None:
+        for symbol in list(self._unsent):
+            self._send(symbol)
+
+    def _confirm(self) -> None:
+        self._send_unsent()
+        batches, counts = self._batches, self._unconfirmed
+        self._batches, self._unconfirmed = [], Counter()
+        if batches:
+            self._clients.with_timeout(partial(confirm, self._producer, batches))
             self.confirmed += counts

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from fsh_connectors.kafka.clients import Clients, Stopped, close_all
+from fsh_connectors.kafka.clients import Clients
 from fsh_connectors.kafka.diagnosis import BrokerError
+from fsh_connectors.kafka.group_options import GroupOptions
 from fsh_connectors.kafka.library import errors, kafka
+from fsh_connectors.kafka.owners import CLAIM_PREFIX
 from fsh_connectors.kafka.partition import COMMIT_ID_PREFIX, Partition
+from fsh_connectors.kafka.reader import Reader
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_stream.errors import CheckpointError
 
@@ -25,27 +28,31 @@ def offset_gone(settings: ServiceSettings, number: int, offset: int, first: int,
 
 
 class Recovery:
-    def __init__(self, clients: Clients, settings: ServiceSettings, consumer: Any) -> None:
+    """`on_progress` is called all through a restore, and may raise to end it."""
+
+    def __init__(
+        self,
+        clients: Clients,
+        settings: ServiceSettings,
+        consumer: Any,
+        uncommitted: Reader,
+        on_progress: Callable[[], None],
+    ) -> None:
         self._clients, self._settings, self._consumer = clients, settings, consumer
-        self._reader: Any = None
-        self._uncommitted_reader: Any = None
+        self._reader, self._uncommitted, self._on_progress = Reader(clients), uncommitted, on_progress
+        self.made_under: dict[int, GroupOptions] = {}  # of each partition restored
 
     def take_over(self, number: int, kept: Partition | None, blank: Callable[[], Partition]) -> Partition:
         """`kept` is this worker's own memory of the partition, good if nobody has committed since."""
         committed = self._committed(number)
-        if (
-            kept is not None
-            and kept.commit_id
-            and committed is not None
-            and committed.metadata == kept.commit_id
-        ):
+        if kept and kept.commit_id and committed is not None and committed.metadata == kept.commit_id:
             return kept
         records = self._read_state(number)
         if self._committed(number) != committed:
             raise errors.CommitFailedError(f"another worker wrote partition {number} during the restore")
         partition = blank()
         try:
-            partition.restore(records, self._pause)
+            self.made_under[number] = partition.restore(records, self._on_progress)
             self._reconcile(partition, committed)
         except CheckpointError as error:
             raise CheckpointError(
@@ -54,10 +61,6 @@ class Recovery:
             ) from None
         return partition
 
-    def _pause(self) -> None:
-        if self._clients.stopping:
-            raise Stopped
-
     def _committed(self, number: int) -> Any:
         """Waits for any transaction that has passed the group's check and is not yet decided."""
         source = kafka.TopicPartition(self._settings.input_topic, number)
@@ -65,13 +68,15 @@ class Recovery:
             lambda: self._consumer.committed(source, True, self._clients.timeout_ms)
         )
 
+    def _first_offset(self, number: int) -> int:
+        return self._uncommitted.first_offset(self._settings.input_topic, number)
+
     def _reconcile(self, partition: Partition, committed: Any) -> None:
         """The state knows its offset, since a group's offsets expire. An operator may move it forward."""
         position = partition.state.position
         if committed is None:
             if position is None:
-                source = kafka.TopicPartition(self._settings.input_topic, partition.number)
-                partition.start_at(self._offset(self._consumer.beginning_offsets, source))
+                partition.start_at(self._first_offset(partition.number))
         elif (committed.metadata or "").startswith(COMMIT_ID_PREFIX):
             if position is None or position.commit_id != committed.metadata:
                 raise CheckpointError(
@@ -84,37 +89,20 @@ class Recovery:
         else:
             partition.start_at(committed.offset)
 
-    def _offset(self, ask: Callable[..., Any], where: Any) -> int:
-        return int(self._clients.with_timeout(lambda: ask([where], self._clients.timeout_ms))[where])
-
     def _read_state(self, number: int) -> dict[bytes, bytes]:
         """The newest value of each key."""
-        if self._reader is None:
-            self._reader = self._clients.consumer(max_partition_fetch_bytes=8 << 20, max_poll_records=5_000)
-            self._uncommitted_reader = self._clients.consumer(isolation_level="read_uncommitted")
-        reader, where = self._reader, kafka.TopicPartition(self._settings.states, number)
-        reader.assign([where])
-        reader.seek(where, self._offset(reader.beginning_offsets, where))
+        topic = self._settings.states
         # The true end: the last commit may lie behind a transaction that is still open.
-        end = self._offset(self._uncommitted_reader.end_offsets, where)
+        end = self._uncommitted.ends(topic, [number])[number]
         live: dict[bytes, bytes] = {}
-
-        def read_some() -> None:
-            start = reader.position(where)
-            for _ in range(self._clients.timeout_ms // 100):
-                for record in reader.poll(100).get(where, ()):
-                    if record.value is None:
-                        live.pop(record.key, None)
-                    else:
-                        live[record.key or b""] = record.value
-                if reader.position(where) > start:
-                    return
-            raise errors.KafkaTimeoutError(f"{where.topic} gives nothing past offset {start}")
-
-        while self._clients.with_timeout(lambda: reader.position(where)) < end:
-            self._pause()
-            self._clients.with_timeout(read_some)
-        return live
+        for records in self._reader.read(topic, number, 0, end):
+            self._on_progress()
+            for record in records:
+                if record.value is None:
+                    live.pop(record.key, None)
+                else:
+                    live[record.key or b""] = record.value
+        return {key: value for key, value in live.items() if not key.startswith(CLAIM_PREFIX)}
 
     def close(self) -> None:
-        close_all(*(reader.close for reader in (self._reader, self._uncommitted_reader) if reader))
+        self._reader.close()

@@ -2,47 +2,44 @@
 
 import logging
 import time
+import uuid
 from contextlib import suppress
 
 from fsh_connectors.kafka.clients import Clients, Stopped, is_permanent
+from fsh_connectors.kafka.decoding import no_registry, warn_once
+from fsh_connectors.kafka.group_options import GroupOptions
 from fsh_connectors.kafka.library import errors
-from fsh_connectors.kafka.member import Member
+from fsh_connectors.kafka.member import Member, Worker
 from fsh_connectors.kafka.metrics import Metrics
-from fsh_connectors.kafka.partition import Partition
+from fsh_connectors.kafka.repartition import Repartition
 from fsh_connectors.kafka.routes import serving
+from fsh_connectors.kafka.schema_registry import SchemaRegistry
 from fsh_connectors.kafka.settings import ServiceSettings
-from fsh_connectors.kafka.state import StateOptions
-from fsh_connectors.kafka.topics import open_topics, prepare_service_topics
-from fsh_connectors.stream import SymbolStream
+from fsh_connectors.kafka.topics import Admin, open_admin, prepare_service_topics
+from fsh_connectors.warm_up import warm_up
 from fsh_stream.config import Config
-from fsh_stream.errors import InputError
-from fsh_stream.market import simulated_market
+from fsh_stream.errors import ConfigError
 from fsh_stream.model.posterior import Posterior
 
 _log = logging.getLogger(__name__)
 
 _ATTEMPTS = 5
-_WARM_UP_EVENTS = 500
-
-
-def _warm_up(config: Config) -> None:
-    """Load or compile the kernels before joining, so that no partition waits for them."""
-    with suppress(InputError):  # the options may be those of an event stream
-        stream = SymbolStream(config.model_copy(update={"every": "event"}), None)
-        stream.push(simulated_market(_WARM_UP_EVENTS), lambda table: None)
+_REJOIN_SECONDS = 1.0
 
 
 class Service:
     def __init__(
         self, settings: ServiceSettings, config: Config, allow_late_ns: int, start: Posterior | None = None
     ) -> None:
-        self._settings = settings
-        self._options = StateOptions(config, allow_late_ns, settings.group, settings.input_topic, start)
-        self._clients = Clients(settings)
-        self._partitions: dict[int, Partition] = {}
+        self._settings, self._clients = settings, Clients(settings)
+        self._options = GroupOptions(config, allow_late_ns, settings.group, settings.input_topic, start)
+        self.metrics = Metrics(self._clients)
+        unframe = SchemaRegistry(settings).unframe if settings.schema_registry else no_registry
+        self._worker = Worker(self._clients, settings, self._options, self.metrics, unframe)
+        # A repartition must be alone in the group.
+        self._protocol = f"repartition {uuid.uuid4().hex}" if settings.repartition else self._options.protocol
         self._warm = False
         self._failures = 0  # in a row, with no progress between them
-        self.metrics = Metrics(self._clients)
 
     def stop(self) -> None:
         """Finish the commit under way and leave the group. Safe in a signal handler."""
@@ -66,16 +63,44 @@ class Service:
 
     def _attempt(self) -> None:
         self.metrics.phase = "connecting"
-        with open_topics(self._clients) as topics:
-            layout = prepare_service_topics(topics, self._settings)
-        self.metrics.phase = "joining"
-        if not self._warm:
-            _warm_up(self._options.config)
-            self._warm = True
-        member = Member(self._clients, self._settings, self._options, layout, self.metrics, self._partitions)
-        try:
-            member.run()
-        finally:
-            if member.made_progress:
-                self._failures = 0
-            member.close()
+        with open_admin(self._clients) as admin:
+            topics = prepare_service_topics(admin, self._settings)
+            self.metrics.phase = "joining"
+            if not self._warm:
+                warm_up(self._options.config)
+                self._warm = True
+            while not self._clients.stopping:
+                kind = Repartition if self._settings.repartition else Member
+                member = kind(self._worker, admin, topics, self._protocol)
+                try:
+                    return member.run()
+                except errors.InconsistentGroupProtocolError:
+                    self._meet_other_workers(admin)
+                finally:
+                    if member.made_progress:
+                        self._failures = 0
+                    member.close()
+                time.sleep(_REJOIN_SECONDS)
+
+    def _meet_other_workers(self, admin: Admin) -> None:
+        """The broker has refused this worker, since the group's members name another protocol."""
+        settings, running = self._settings, admin.group_protocol(self._settings.group)
+        if not running:
+            return  # the group is between two assignments
+        theirs = GroupOptions.from_protocol(running)
+        if theirs is None or settings.repartition:
+            who = (
+                "workers"
+                if theirs
+                else "members of an earlier release, of another program, or of a repartition"
+            )
+            warn_once(f"Waiting until the {who} have left the group {settings.group}.")
+        elif not (differences := theirs.differences(self._options)):
+            self._protocol = running  # the same options, written another way
+        elif settings.change_options:
+            warn_once(f"Waiting until the workers with the old options have left the group {settings.group}.")
+        else:
+            raise ConfigError(
+                f"the group {settings.group} has workers under other options: {'; '.join(differences)}. "
+                "Give all workers the same, or pass --change-options and stop the others"
+            )

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
+from fsh_connectors.feeds.websocket import VENDORS
 from fsh_stream.config import Options
 from fsh_stream.errors import ConfigError, shown
 from fsh_stream.units import SECOND, parse_duration
@@ -38,17 +39,33 @@ def _seconds(value: Any) -> float:
     return seconds
 
 
+def _url(value: str) -> str:
+    if not re.fullmatch(r"https?://[^\s@/]+(/\S*)?", value):
+        raise ValueError("write http://HOST:PORT or https://HOST:PORT, with any path and with no login")
+    return value
+
+
+def _format(name: str) -> str:
+    if name.lower() not in (choices := ("messages", *VENDORS)):
+        raise ValueError(f"{shown(name)} is none of {', '.join(choices)}")
+    return name.lower()
+
+
 def _upper(value: Any) -> Any:
     return value.upper() if isinstance(value, str) else value
 
 
 Topic = Annotated[str, AfterValidator(_topic)]
+Url = Annotated[str, AfterValidator(_url)]
+Partitioner = Literal["murmur2", "crc32"]
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 SecondsOrNever = Annotated[
     float | None, BeforeValidator(lambda value: None if value == "never" else _seconds(value))
 ]
 Protocol = Annotated[Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], BeforeValidator(_upper)]
-Mechanism = Annotated[Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], BeforeValidator(_upper)]
+Mechanism = Annotated[
+    Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"], BeforeValidator(_upper)
+]
 
 
 class Connection(Options):
@@ -57,10 +74,17 @@ class Connection(Options):
     bootstrap: Annotated[str, BeforeValidator(_addresses)]
     broker_timeout: Annotated[Seconds, Field(ge=1, le=3_600)] = 30.0
     partitions: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    replication_factor: Annotated[int, Field(ge=1, le=100)] | None = None
     security_protocol: Protocol = "PLAINTEXT"
     sasl_mechanism: Mechanism = "PLAIN"
     sasl_username: str | None = None
     sasl_password: SecretStr | None = None
+    sasl_oauth_token_url: Url | None = None
+    sasl_oauth_token_file: str | None = None
+    sasl_oauth_scope: str | None = None
+    sasl_oauth_extensions: (
+        Annotated[str, Field(pattern=r"^ *[A-Za-z]+=[^,]+(, *[A-Za-z]+=[^,]+)*$")] | None
+    ) = None
     ssl_cafile: str | None = None
     ssl_certfile: str | None = None
     ssl_keyfile: str | None = None
@@ -71,12 +95,21 @@ class Connection(Options):
         return self.security_protocol.startswith("SASL")
 
     @property
+    def uses_oauth(self) -> bool:
+        return self.uses_sasl and self.sasl_mechanism == "OAUTHBEARER"
+
+    @property
     def uses_tls(self) -> bool:
         return self.security_protocol.endswith("SSL")
 
     @model_validator(mode="after")
     def _check_security(self) -> Self:
-        if self.uses_sasl and not (self.sasl_username and self.sasl_password):
+        if bool(self.sasl_oauth_token_url) + bool(self.sasl_oauth_token_file) != self.uses_oauth:
+            raise ValueError(
+                "sasl_mechanism OAUTHBEARER goes with a SASL security_protocol and with one of "
+                "sasl_oauth_token_url and sasl_oauth_token_file"
+            )
+        if self.uses_sasl and not (self.sasl_oauth_token_file or (self.sasl_username and self.sasl_password)):
             raise ValueError(
                 f"{self.security_protocol} needs sasl_username and sasl_password; "
                 f"set {ENVIRONMENT_PREFIX}SASL_USERNAME and {ENVIRONMENT_PREFIX}SASL_PASSWORD"
@@ -108,6 +141,8 @@ class Connection(Options):
 class PublishSettings(Connection):
     topic: Topic
     speed: Annotated[float, Field(gt=0)] | None = None
+    partitioner: Partitioner = "murmur2"
+    batch: Annotated[int, Field(ge=1, le=100_000)] = 1
 
 
 class ServiceSettings(Connection):
@@ -121,10 +156,22 @@ class ServiceSettings(Connection):
     commit_every: Annotated[Seconds, Field(le=10)] = 0.02
     session_timeout: Annotated[Seconds, Field(ge=1, le=600)] = 6.0
     max_ahead: SecondsOrNever = 60.0
-    max_record_bytes: Annotated[int, Field(ge=100, le=1_000_000)] = 65_536
+    max_record_bytes: Annotated[int, Field(ge=100, le=16 << 20)] | None = None
     max_symbols: Annotated[int, Field(ge=1)] = 1_000
+    retire_after: SecondsOrNever = None
+    change_options: bool = False
+    repartition: Partitioner | None = None
+    format: Annotated[str, AfterValidator(_format)] | None = None
+    schema_registry: Url | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password: SecretStr | None = None
+    schema_registry_cafile: str | None = None
     metrics_host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     metrics_port: Annotated[int, Field(ge=0, lt=2**16)] | None = None
+
+    @property
+    def vendor(self) -> str | None:
+        return None if self.format == "messages" else self.format
 
     @property
     def states(self) -> str:
@@ -137,7 +184,11 @@ class ServiceSettings(Connection):
         return self.dead_letter_topic or f"{self.output_topic}-dead-letters"
 
     @model_validator(mode="after")
-    def _check_topics(self) -> Self:
+    def _check_service(self) -> Self:
         if len({self.input_topic, self.output_topic, _topic(self.states), _topic(self.dead_letters)}) < 4:
             raise ValueError("the input, output, state and dead-letter topics must all differ")
+        if self.vendor and self.schema_registry:
+            raise ValueError("a vendor's format cannot come through a schema registry")
+        if bool(self.schema_registry_username) != bool(self.schema_registry_password):
+            raise ValueError("schema_registry_username and schema_registry_password go together")
         return self

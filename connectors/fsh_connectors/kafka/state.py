@@ -1,71 +1,44 @@
-"""What the state topic holds for one input partition. Each blob is in the storage envelope.
+"""What the state topic holds for one input partition.
 
-    options            what the state was made under; written once
+    options            what the state was made under
     position           the next input offset, the id of the commit that wrote it, and the count of blobs
-    journal/N          the messages that the Nth commit accepted, of all symbols
+    journal/N          the messages that the Nth commit accepted, and the symbols that it removed
     snapshot/SYMBOL    a symbol's stream as it was after some journal entry
-    waiting/SYMBOL     input records that the timestamp guard still holds
+    waiting/SYMBOL     messages that the timestamp guard still holds
 
 A commit writes the position and one journal entry. A snapshot comes only now and then, and frees the
 entries before it. So a restore needs nothing from the input topic.
 """
 
 import json
+import time
 from base64 import b64decode, b64encode
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from fsh_connectors.kafka.blobs import Blobs, Change, join
-from fsh_connectors.kafka.records import Incoming, Symbol
+from fsh_connectors.kafka.blobs import Blobs, Change
+from fsh_connectors.kafka.decoding import parse_json
+from fsh_connectors.kafka.group_options import GroupOptions
+from fsh_connectors.kafka.records import Arrival, Incoming, Symbol
 from fsh_connectors.stream import SymbolStream
-from fsh_stream.config import Config
 from fsh_stream.errors import CheckpointError
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
-from fsh_stream.model.posterior import Posterior
-from fsh_stream.storage import envelope
-from fsh_stream.typing import Array
-from fsh_stream.units import format_duration
+from fsh_stream.messages.single import decode, encode
 
-_KIND, _VERSION = "service state", 1
 # A symbol is due a snapshot when the journal holds this many of its messages, or one this many entries old.
 SNAPSHOT_MESSAGES = 20_000
 SNAPSHOT_ENTRIES = 20_000
-# After a refit fewer will do: repeating a refit is what makes a restore slow.
-SNAPSHOT_MESSAGES_AFTER_REFIT = 500
+# The most processor time that replaying the journals of all partitions may take, and its rough parts.
+REPLAY_SECONDS = 2.0
+_SECONDS_A_MESSAGE, _SECONDS_A_PART = 2e-6, 2e-5
 # Clearing up is spread over commits, so that none is slow.
 _SNAPSHOTS_PER_COMMIT = 4
 _DELETIONS_PER_COMMIT = 100
-
-
-class StateOptions(NamedTuple):
-    config: Config
-    allow_late_ns: int
-    group: str
-    input_topic: str
-    start: Posterior | None = None  # warms new symbols; not stored, so it may change between runs
-
-    def stream(self, symbol: Symbol) -> SymbolStream:
-        return SymbolStream(self.config, symbol, self.allow_late_ns, start=self.start)
-
-    def written(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in ("allow_late_ns", "group", "input_topic")}
-        return plain | {"config": self.config.model_dump(mode="json", exclude_none=True)}
-
-    def differences(self, other: "StateOptions") -> list[str]:
-        pairs = {
-            "allow_late": (format_duration(self.allow_late_ns), format_duration(other.allow_late_ns)),
-            "group": (self.group, other.group),
-            "input_topic": (self.input_topic, other.input_topic),
-        }
-        found = [
-            f"{name} is {ours}, not {theirs}" for name, (ours, theirs) in pairs.items() if ours != theirs
-        ]
-        return self.config.differences(other.config) + found
+MOVING = 0  # stands for the number of partitions until a repartition is complete
 
 
 @dataclass
@@ -74,6 +47,8 @@ class Position:
     commit_id: str
     # Forecasts of each symbol that are committed already, though they come after this state.
     sent_ahead: list[tuple[Symbol, int]] = field(default_factory=list)
+    # Up to an offset, the records are read already whose keys a partitioner sends to other partitions.
+    read_ahead: list[tuple[str, int, int]] = field(default_factory=list)  # partitioner, partitions, offset
 
 
 @dataclass
@@ -82,6 +57,7 @@ class _Unsaved:
 
     first_entry: int
     messages: int = 0
+    replay_seconds: float = 0.0
 
 
 def _name(kind: str, symbol: Symbol) -> str:
@@ -99,52 +75,91 @@ def _from_text(text: str | None) -> bytes | None:
 class PartitionState:
     """The streams of one partition, and the records that keep the state topic in step with them."""
 
-    def __init__(self, options: StateOptions, chunk_bytes: int) -> None:
+    def __init__(self, options: GroupOptions, partitions: int, blobs: Blobs) -> None:
         self.options = options
+        self.partitions = partitions  # of the input, when the symbols were given their places
         self.streams: dict[Symbol, SymbolStream] = {}
+        self.read_at: dict[Symbol, float] = {}  # the wall time at which its last message was read
         self.position: Position | None = None
-        self._blobs = Blobs(chunk_bytes)
+        self._blobs = blobs
+        self._replay_limit = REPLAY_SECONDS / partitions
+        self._options_are_saved = False
         self._entries: deque[int] = deque()
         self._next_entry = 0
         self._accepted: list[Messages] = []
+        self._removed: list[Symbol] = []
         self._unsaved: dict[Symbol, _Unsaved] = {}  # oldest first
-        self._saved_versions: dict[Symbol, int] = {}
+        self._refit_seconds: dict[Symbol, float] = {}  # as last counted
         self._due: dict[Symbol, None] = {}
         self._forced: set[Symbol] = set()
 
-    def note_accepted(self, messages: Messages) -> None:
-        self._accepted.append(messages)
-        symbol, unsaved = messages.symbol, self._count(messages, self._next_entry)
-        if self.options.start is not None and symbol not in self._saved_versions:
+    @property
+    def needs_commit(self) -> bool:
+        return not self._options_are_saved or self._replay_seconds() > self._replay_limit
+
+    def newest_ts(self, symbol: Symbol) -> int | None:
+        return self.streams[symbol].newest_ts if symbol in self.streams else None
+
+    def note_accepted(self, stream: SymbolStream, messages: Messages) -> None:
+        symbol = stream.symbol
+        if self.options.start is not None and symbol not in self.streams:
             self._forced.add(symbol)  # the journal cannot tell what it started from
-        refitted = self.streams[symbol].processor.model_version != self._saved_versions.get(symbol, 0)
-        if unsaved >= (SNAPSHOT_MESSAGES_AFTER_REFIT if refitted else SNAPSHOT_MESSAGES):
+        self.streams[symbol], self.read_at[symbol] = stream, time.time()
+        self._accepted.append(messages)
+        if self._count(symbol, [messages], self._next_entry).messages >= SNAPSHOT_MESSAGES:
             self._due[symbol] = None
 
-    def _count(self, messages: Messages, entry: int) -> int:
-        unsaved = self._unsaved.setdefault(messages.symbol, _Unsaved(entry))
-        unsaved.messages += len(messages)
-        return unsaved.messages
+    def _count(self, symbol: Symbol, parts: list[Messages], first_entry: int) -> _Unsaved:
+        unsaved, messages = self._unsaved.setdefault(symbol, _Unsaved(first_entry)), sum(map(len, parts))
+        refit_seconds = self.streams[symbol].processor.refit_seconds
+        unsaved.messages += messages
+        unsaved.replay_seconds += messages * _SECONDS_A_MESSAGE + len(parts) * _SECONDS_A_PART
+        unsaved.replay_seconds += refit_seconds - self._refit_seconds.get(symbol, 0)
+        self._refit_seconds[symbol] = refit_seconds
+        return unsaved
 
-    def note_flushed(self, symbol: Symbol) -> None:
-        """The journal cannot tell of a flush, so the next commit takes a snapshot."""
-        self._forced.add(symbol)
+    def _replay_seconds(self) -> float:
+        return sum(unsaved.replay_seconds for unsaved in self._unsaved.values())
 
-    def save_waiting(self, symbol: Symbol, records: Iterable[Incoming]) -> None:
-        rows = [[r.offset, r.timestamp, _to_text(r.key), _to_text(r.value)] for r in records]
+    def put(self, stream: SymbolStream) -> None:
+        """Hold a stream that has changed in a way that the journal cannot tell."""
+        self.streams[stream.symbol] = stream
+        self.read_at.setdefault(stream.symbol, time.time())
+        self._forced.add(stream.symbol)
+
+    def remove(self, symbol: Symbol) -> SymbolStream:
+        for by_symbol in (self.read_at, self._unsaved, self._refit_seconds, self._due):
+            by_symbol.pop(symbol, None)
+        self._forced.discard(symbol)
+        self._accepted = [part for part in self._accepted if part.symbol != symbol]
+        self._removed.append(symbol)
+        return self.streams.pop(symbol)
+
+    def change_options(self, options: GroupOptions) -> None:
+        self.options, self._options_are_saved = options, False
+        for stream in list(self.streams.values()):
+            self.put(stream.with_options(options.config, options.allow_late_ns, options.start))
+
+    def set_partitions(self, partitions: int) -> None:
+        self.partitions, self._options_are_saved = partitions, False
+
+    def save_waiting(self, symbol: Symbol, arrivals: Iterable[Arrival]) -> None:
+        rows = [
+            [
+                *(record.offset, record.timestamp, _to_text(record.key)),
+                _to_text(record.value if index is None else None),
+                *(index, decode(fields, self.options.config.inputs)),
+            ]
+            for fields, record, index in arrivals
+        ]
         if rows:
-            self._put(_name("waiting", symbol), {"symbol": symbol, "records": rows})
+            self._blobs.write(_name("waiting", symbol), {"symbol": symbol, "records": rows})
         else:
             self._blobs.delete(_name("waiting", symbol))
 
     def save_streams(self) -> None:
-        if self._accepted:
-            parts = [[part.symbol, len(part), part.types, part.states] for part in self._accepted]
-            records = np.frombuffer(b"".join(part.records.tobytes() for part in self._accepted), ev.RECORD)
-            entry = self._next_entry
-            self._put(f"journal/{entry}", {"entry": entry, "parts": parts}, records=records)
-            self._entries.append(entry)
-            self._accepted, self._next_entry = [], entry + 1
+        if self._accepted or self._removed:
+            self._write_entry()
         for symbol, unsaved in self._unsaved.items():
             if self._next_entry - unsaved.first_entry < SNAPSHOT_ENTRIES:
                 break
@@ -152,86 +167,107 @@ class PartitionState:
         for symbol in self._forced.union(list(self._due)[:_SNAPSHOTS_PER_COMMIT]):
             self._snapshot(symbol)
         self._forced.clear()
+        while self._replay_seconds() > self._replay_limit:
+            self._snapshot(max(self._unsaved, key=lambda symbol: self._unsaved[symbol].replay_seconds))
         needed = next((unsaved.first_entry for unsaved in self._unsaved.values()), self._next_entry)
         for _ in range(_DELETIONS_PER_COMMIT):
             if self._entries and self._entries[0] < needed:
                 self._blobs.delete(f"journal/{self._entries.popleft()}")
 
+    def _write_entry(self) -> None:
+        entry = self._next_entry
+        for symbol in self._removed:
+            self._blobs.delete(_name("snapshot", symbol))
+            self._blobs.delete(_name("waiting", symbol))
+        parts = [[part.symbol, len(part), part.types, part.states] for part in self._accepted]
+        records = np.frombuffer(b"".join(part.records.tobytes() for part in self._accepted), ev.RECORD)
+        meta = {"entry": entry, "read_at": time.time(), "removed": self._removed, "parts": parts}
+        self._blobs.write(f"journal/{entry}", meta, records=records)
+        self._entries.append(entry)
+        self._accepted, self._removed, self._next_entry = [], [], entry + 1
+
     def _snapshot(self, symbol: Symbol) -> None:
-        stream = np.frombuffer(self.streams[symbol].to_bytes(), np.uint8)
-        self._put(_name("snapshot", symbol), {"next_entry": self._next_entry}, stream=stream)
-        self._saved_versions[symbol] = self.streams[symbol].processor.model_version
+        stream = self.streams[symbol]
+        meta = {"next_entry": self._next_entry, "read_at": self.read_at[symbol]}
+        self._blobs.write(_name("snapshot", symbol), meta, stream=np.frombuffer(stream.to_bytes(), np.uint8))
+        self._refit_seconds[symbol] = stream.processor.refit_seconds
         self._unsaved.pop(symbol, None)
         self._due.pop(symbol, None)
 
     def changes_for(self, position: Position) -> list[Change]:
         """The records of one commit: all that was saved since the last, and the position."""
-        if "options" not in self._blobs:
-            self._put("options", self.options.written())
-        blobs = len(self._blobs) + ("position" not in self._blobs)
-        stored = {"offset": position.offset, "mark": position.commit_id, "sent_ahead": position.sent_ahead}
-        self._put("position", stored | {"blobs": blobs})
-        self.position = position
+        if not self._options_are_saved:
+            self._blobs.write("options", self.options.to_dict() | {"partitions": self.partitions})
+        stored = {
+            "offset": position.offset,
+            "mark": position.commit_id,
+            "sent_ahead": position.sent_ahead,
+            "read_ahead": position.read_ahead,
+            "blobs": len(self._blobs) + ("position" not in self._blobs),
+        }
+        self._blobs.write("position", stored)
+        self.position, self._options_are_saved = position, True
         return self._blobs.take_changes()
 
-    def _put(self, name: str, meta: Mapping[str, Any], **arrays: Array) -> None:
-        self._blobs.put(name, envelope.pack(_KIND, _VERSION, meta, arrays))
-
-    def restore(self, records: Mapping[bytes, bytes], pause: Callable[[], None]) -> list[Incoming]:
-        """Rebuild the streams from the live records. Gives the input that was waiting.
-
-        `pause` is called between symbols, and may raise to end a long restore.
-        """
-        blobs = self._blobs.load(records)
-        if not blobs:
-            return []
-
-        def read(name: str) -> envelope.Stored:
-            if name not in blobs:
-                raise CheckpointError(f"its record {name} is missing")
-            return envelope.unpack(join(name, blobs.pop(name)), _KIND, _VERSION)
-
-        def read_all(kind: str) -> Iterable[envelope.Stored]:
-            return map(read, [name for name in blobs if name.startswith(f"{kind}/")])
-
-        made_under = read("options").meta
-        stored = StateOptions(Config(**made_under.pop("config")), **made_under)
-        if differences := stored.differences(self.options):
-            raise CheckpointError(f"it was made under other options: {'; '.join(differences)}")
-        position = read("position").meta
-        if (written := position.pop("blobs")) != len(self._blobs):
+    def restore_header(self) -> None:
+        """Take up the options and the position of blobs that were loaded."""
+        stored = self._blobs.read("options").meta
+        self.options = GroupOptions.from_dict(stored)._replace(start=self.options.start)
+        self.partitions, self._options_are_saved = (
+            stored.get("partitions", self.partitions),
+            "partitions" in stored,
+        )
+        stored = self._blobs.read("position").meta
+        if (written := stored["blobs"]) != len(self._blobs):
             raise CheckpointError(f"it has {len(self._blobs):,} parts, and its last commit left {written:,}")
-        self.position = Position(position["offset"], position["mark"], position["sent_ahead"])
+        self.position = Position(
+            stored["offset"], stored["mark"], stored["sent_ahead"], stored.get("read_ahead", [])
+        )
+
+    def restore_streams(self, on_progress: Callable[[], None]) -> None:
+        """`on_progress` is called between symbols, and may raise to end a long restore."""
         covered: dict[Symbol, int] = {}
-        for _, meta, arrays in read_all("snapshot"):
-            pause()
+        for _, meta, arrays in map(self._blobs.read, self._blobs.names("snapshot")):
+            on_progress()
             stream = SymbolStream.from_bytes(arrays["stream"].tobytes(), *self.options[:2])
             self.streams[stream.symbol], covered[stream.symbol] = stream, meta["next_entry"]
-            self._saved_versions[stream.symbol] = stream.processor.model_version
+            self.read_at[stream.symbol] = meta.get("read_at", time.time())
         self._next_entry = max(covered.values(), default=0)
-        for symbol, parts in self._read_journal(read_all("journal"), covered).items():
-            pause()
+        for symbol, entries in self._read_journal(covered).items():
+            on_progress()
             if symbol not in self.streams:
                 self.streams[symbol] = self.options._replace(start=None).stream(symbol)
+            parts = [part for _, part in entries]
             if refused := self.streams[symbol].push(Messages.concatenate(parts)):
                 raise CheckpointError(
                     f"the journal of {symbol} does not fit its snapshot: {refused[0].cause}"
                 )
-        rows = [row for _, meta, _ in read_all("waiting") for row in meta["records"]]
-        return [Incoming(offset, at, _from_text(key), _from_text(value)) for offset, at, key, value in rows]
+            self._count(symbol, parts, entries[0][0])
 
-    def _read_journal(
-        self, entries: Iterable[envelope.Stored], covered: Mapping[Symbol, int]
-    ) -> dict[Symbol, list[Messages]]:
-        unsaved: dict[Symbol, list[Messages]] = defaultdict(list)
+    def _read_journal(self, covered: dict[Symbol, int]) -> dict[Symbol, list[tuple[int, Messages]]]:
+        """The messages that no snapshot holds, each part with its entry. The oldest symbol comes first."""
+        unsaved: dict[Symbol, list[tuple[int, Messages]]] = defaultdict(list)
+        entries = map(self._blobs.read, self._blobs.names("journal"))
         for _, meta, arrays in sorted(entries, key=lambda stored: stored.meta["entry"]):
-            entry, records, start = meta["entry"], arrays["records"].view(ev.RECORD), 0
+            entry, records, start = meta["entry"], ev.stored_records(arrays["records"]), 0
             self._entries.append(entry)
             self._next_entry = max(self._next_entry, entry + 1)
+            for symbol in meta.get("removed", ()):
+                if unsaved.pop(symbol, None):
+                    del self.read_at[symbol]
             for symbol, count, types, states in meta["parts"]:
                 if entry >= covered.get(symbol, 0):
                     part = Messages(records[start : start + count], tuple(types), tuple(states), symbol)
-                    unsaved[symbol].append(part)
-                    self._count(part, entry)
+                    unsaved[symbol].append((entry, part))
+                    self.read_at[symbol] = meta.get("read_at", time.time())
                 start += count
         return unsaved
+
+    def restore_waiting(self) -> dict[Symbol, list[Arrival]]:
+        waiting: dict[Symbol, list[Arrival]] = defaultdict(list)
+        for _, meta, _ in map(self._blobs.read, self._blobs.names("waiting")):
+            for offset, timestamp, key, value, *rest in meta["records"]:
+                record = Incoming(offset, timestamp, _from_text(key), _from_text(value))
+                index, message = rest or (None, parse_json(b64decode(value)))  # version 1 had only the record
+                waiting[meta["symbol"]].append((encode(message, self.options.config.inputs), record, index))
+        return waiting

@@ -1,5 +1,6 @@
-"""Creating missing topics, and checking those that exist."""
+"""The admin client's work: creating missing topics, checking those that exist, and asking after the group."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -7,7 +8,10 @@ from typing import Any, NamedTuple
 from fsh_connectors.kafka.clients import MAX_REQUEST_BYTES, Clients, close_all
 from fsh_connectors.kafka.diagnosis import BrokerError
 from fsh_connectors.kafka.library import errors, kafka
+from fsh_connectors.kafka.records import TopicInfo
 from fsh_connectors.kafka.settings import ServiceSettings
+
+_log = logging.getLogger(__name__)
 
 _BROKERS_CHOICE = -1
 _HEADER_ROOM = 65_536
@@ -19,12 +23,8 @@ _STATE_SETTINGS = {
     "min.cleanable.dirty.ratio": 0.2,
     "delete.retention.ms": 3_600_000,
 }
-
-
-class TopicInfo(NamedTuple):
-    partitions: int
-    max_bytes: int
-    cleanup_policy: str
+_ESSENTIAL = {"cleanup.policy"}
+_FORBIDDEN = (errors.PolicyViolationError, errors.InvalidConfigurationError, errors.InvalidRequestError)
 
 
 class ServiceTopics(NamedTuple):
@@ -34,73 +34,136 @@ class ServiceTopics(NamedTuple):
     dead_letters: TopicInfo
 
 
-class Topics:
+class Admin:
     def __init__(self, clients: Clients, admin: Any) -> None:
         self._clients, self._admin = clients, admin
+
+    def partition_count(self, name: str) -> int:
+        return len(self._clients.with_timeout(lambda: self._admin.describe_topics([name]))[0]["partitions"])
 
     def ensure(self, name: str, partitions: int | None, settings: Mapping[str, object] = {}) -> int:
         """Create the topic if it is missing. Gives its number of partitions."""
         return self._clients.with_timeout(lambda: self._ensure(name, partitions, settings))
 
     def _ensure(self, name: str, partitions: int | None, settings: Mapping[str, object]) -> int:
-        code = errors.for_code(self._admin.describe_topics([name])[0]["error_code"])
+        described = self._admin.describe_topics([name])[0]
+        code = errors.for_code(described["error_code"])
         if issubclass(code, errors.AuthorizationError):
             raise code(name)
-        if code is errors.UnknownTopicOrPartitionError:
-            wanted = {
-                "num_partitions": partitions or _BROKERS_CHOICE,
-                "configs": {key: str(value) for key, value in settings.items()},
-            }
-            try:
-                with suppress(errors.TopicAlreadyExistsError):  # another worker was first
-                    self._admin.create_topics({name: wanted})
-            except errors.BrokerResponseError as error:
-                if error.retriable:
-                    raise
-                raise BrokerError(f"the topic {name} is missing and cannot be created: {error}") from None
+        if described["partitions"]:
+            return len(described["partitions"])
+        try:
+            with suppress(errors.TopicAlreadyExistsError):  # another worker was first
+                self._create(name, partitions, settings)
+        except errors.BrokerResponseError as error:
+            if error.retriable:
+                raise
+            raise BrokerError(
+                f"the topic {name} is missing and cannot be created: {error}. "
+                "If the broker wants a certain replication factor, pass --replication-factor"
+            ) from None
         self._admin.wait_for_topics([name], self._clients.timeout_ms)
         return len(self._admin.describe_topics([name])[0]["partitions"])
+
+    def _create(self, name: str, partitions: int | None, settings: Mapping[str, object]) -> None:
+        """Hosted brokers forbid some settings. Those that only tune the topic are then left out."""
+
+        def create(keys: set[str], validate_only: bool = False) -> None:
+            wanted = {
+                "num_partitions": partitions or _BROKERS_CHOICE,
+                "replication_factor": self._clients.connection.replication_factor or _BROKERS_CHOICE,
+                "configs": {key: str(settings[key]) for key in keys},
+            }
+            self._admin.create_topics({name: wanted}, validate_only=validate_only)
+
+        with suppress(*_FORBIDDEN):
+            return create(set(settings))
+        allowed = _ESSENTIAL & settings.keys()
+        for key in settings.keys() - allowed:
+            with suppress(*_FORBIDDEN):
+                create(allowed | {key}, validate_only=True)
+                allowed.add(key)
+        create(allowed)
+        forbidden = ", ".join(sorted(settings.keys() - allowed))
+        _log.warning("Created %s without %s, which the broker forbids.", name, forbidden)
 
     def describe(self, name: str, partitions: int | None, settings: Mapping[str, object] = {}) -> TopicInfo:
         """As `ensure`, with the settings that the service depends on."""
         count = self.ensure(name, partitions, settings)
+        if not (found := self.settings_of(name)):
+            raise errors.KafkaError(f"cannot read the settings of {name}; DescribeConfigs must be allowed")
+        max_bytes = min(int(found["max.message.bytes"]), MAX_REQUEST_BYTES)
+        return TopicInfo(name, count, max_bytes, found["cleanup.policy"])
+
+    def settings_of(self, name: str) -> dict[str, str]:
+        """Empty without the right to read them."""
         resource = kafka.admin.ConfigResource("topic", name)
         described = self._clients.with_timeout(
             lambda: self._admin.describe_configs([resource], config_filter="all")
         )
-        found = described["topic"][name]
-        if not found:
-            raise errors.KafkaError(f"cannot read the settings of {name}; DescribeConfigs must be allowed")
-        max_bytes = min(int(found["max.message.bytes"]["value"]), MAX_REQUEST_BYTES)
-        return TopicInfo(count, max_bytes, found["cleanup.policy"]["value"])
+        return {key: entry["value"] for key, entry in described["topic"][name].items()}
+
+    def add_partitions(self, name: str, count: int) -> None:
+        self._clients.with_timeout(lambda: self._admin.create_partitions({name: count}))
+
+        def wait() -> None:
+            while len(self._admin.describe_topics([name])[0]["partitions"]) < count:
+                self._admin.wait_for_topics([name], self._clients.timeout_ms)
+
+        self._clients.with_timeout(wait)
+
+    def group_protocol(self, group: str) -> str:
+        """Empty unless the group has members, and they have their partitions."""
+        return self._clients.with_timeout(lambda: self._admin.describe_groups([group]))[group][
+            "protocol_data"
+        ]
+
+    def group_offset(self, group: str, topic: str, number: int) -> int | None:
+        """As last committed. Unlike a consumer, it does not wait for an open transaction."""
+        where = kafka.TopicPartition(topic, number)
+        found = self._clients.with_timeout(lambda: self._admin.list_group_offsets({group: [where]}))[group]
+        return found[where].offset if where in found and found[where].offset >= 0 else None
 
 
 @contextmanager
-def open_topics(clients: Clients) -> Iterator[Topics]:
+def open_admin(clients: Clients) -> Iterator[Admin]:
     admin = clients.admin()
     try:
-        yield Topics(clients, admin)
+        yield Admin(clients, admin)
     finally:
         close_all(admin.close)
 
 
-def prepare_service_topics(topics: Topics, settings: ServiceSettings) -> ServiceTopics:
-    source = topics.describe(settings.input_topic, settings.partitions)
-    layout = ServiceTopics(
-        source,
-        topics.describe(settings.output_topic, source.partitions),
-        topics.describe(settings.states, source.partitions, _STATE_SETTINGS),
-        topics.describe(settings.dead_letters, 1, {"max.message.bytes": source.max_bytes + _HEADER_ROOM}),
-    )
-    if layout.state.partitions != source.partitions:
-        raise BrokerError(
-            f"{settings.input_topic} has {source.partitions} partitions and its state topic "
-            f"{settings.states} has {layout.state.partitions}. Adding partitions moves symbols away from "
-            "their state; start a new --group"
+def check_partitions(settings: ServiceSettings, now: int, placed_for: int) -> None:
+    """Refuse to go on if the input has more partitions `now` than the symbols were placed for."""
+    if now > placed_for:
+        cause = (
+            f"{settings.input_topic} has grown from {placed_for} to {now} partitions, which moves its symbols"
         )
-    if layout.state.cleanup_policy != "compact":
         raise BrokerError(
-            f"the state topic {settings.states} has cleanup.policy={layout.state.cleanup_policy}, "
+            f"{cause if placed_for else 'a repartition is half done'}. Nothing is lost: once the producers "
+            "use the new partitions, run this command once with --repartition murmur2 (Java's partitioner, "
+            "and that of `publish`) or --repartition crc32 (librdkafka's), then start the workers again"
+        )
+
+
+def prepare_service_topics(admin: Admin, settings: ServiceSettings) -> ServiceTopics:
+    source = admin.describe(settings.input_topic, settings.partitions)
+    output = admin.describe(settings.output_topic, source.partitions)
+    state = admin.describe(settings.states, source.partitions, _STATE_SETTINGS)
+    dead = admin.describe(settings.dead_letters, 1, {"max.message.bytes": source.max_bytes + _HEADER_ROOM})
+    if state.partitions > source.partitions:
+        raise BrokerError(
+            f"{source.name} has {source.partitions} partitions and its state topic {state.name} has "
+            f"{state.partitions}; start a new --group"
+        )
+    if state.cleanup_policy != "compact":
+        raise BrokerError(
+            f"the state topic {state.name} has cleanup.policy={state.cleanup_policy}, "
             "under which state would expire; set it to compact"
         )
-    return layout
+    if settings.repartition and state.partitions < source.partitions:
+        admin.add_partitions(state.name, source.partitions)
+        state = state._replace(partitions=source.partitions)
+    check_partitions(settings, source.partitions, state.partitions)
+    return ServiceTopics(source, output, state, dead)

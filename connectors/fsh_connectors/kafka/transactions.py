@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, confirm, start
+from fsh_connectors.kafka.clients import BATCH_BYTES, Clients, close_all, send_all, start
 from fsh_connectors.kafka.library import errors, kafka
 from fsh_connectors.kafka.partition import Commit
 from fsh_connectors.kafka.settings import ServiceSettings
@@ -24,10 +24,10 @@ class Writer:
     """
 
     def __init__(
-        self, clients: Clients, settings: ServiceSettings, layout: ServiceTopics, membership: Any
+        self, clients: Clients, settings: ServiceSettings, topics: ServiceTopics, membership: Any
     ) -> None:
         self._clients, self._settings, self._membership = clients, settings, membership
-        limits = (topic.max_bytes for topic in (layout.output, layout.state, layout.dead_letters))
+        limits = (topic.max_bytes for topic in (topics.output, topics.state, topics.dead_letters))
         self._batch_bytes = min(BATCH_BYTES, *limits)
         self._producer: Any = None
         self._under_way: Future[None] | None = None
@@ -58,13 +58,8 @@ class Writer:
 
     def _write(self, producer: Any, commits: Sequence[Commit], done: Callable[[], None]) -> None:
         producer.begin_transaction()
-        futures = [
-            producer.send(topic, value, key, headers, partition)
-            for commit in commits
-            for topic, partition, key, value, headers in commit.records
-        ]
         # After some failed sends kafka-python starts a new epoch, and would report the commit as done.
-        confirm(producer, futures)
+        send_all(producer, (records for commit in commits for records in commit.records))
         offsets = {
             kafka.TopicPartition(self._settings.input_topic, commit.partition): kafka.OffsetAndMetadata(
                 commit.position.offset, commit.position.commit_id, -1

@@ -1,10 +1,12 @@
 import os
+import shutil
 import subprocess
 from itertools import islice
+from pathlib import Path
 
 import pytest
 
-from fsh_connectors.kafka.broker import LocalBroker, missing_tool
+from fsh_connectors.kafka.broker import LocalBroker, fetch_jars, missing_tool
 from tests.connectors.kafka.days import Day, market, read_messages, write_lines
 from tests.connectors.kafka.harness import PASSWORD, Bench
 
@@ -26,7 +28,7 @@ def _no_settings_from_the_shell(monkeypatch):
 
 @pytest.fixture(scope="session")
 def java():
-    if reason := missing_tool():
+    if reason := missing_tool() or (not shutil.which("javac") and "the tests' broker needs a JDK's javac"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
@@ -52,7 +54,8 @@ def own_broker(tmp_path_factory, certificates):
     """A broker that a test may restart, with a listener for each protocol. `limited` has no rights."""
     users = f'user_trader="{PASSWORD}" user_limited="{PASSWORD}"'
     properties = {
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
+        "create.topic.policy.class.name": "HostedPolicy",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": certificates / "broker.pem",
         "ssl.truststore.type": "PEM",
@@ -65,8 +68,15 @@ def own_broker(tmp_path_factory, certificates):
     for listener in ("sasl_plaintext", "sasl_ssl"):
         properties[f"listener.name.{listener}.plain.sasl.jaas.config"] = _LOGIN("plain.Plain", users)
         properties[f"listener.name.{listener}.scram-sha-512.sasl.jaas.config"] = _LOGIN("scram.Scram", "")
+        properties[f"listener.name.{listener}.oauthbearer.sasl.jaas.config"] = _LOGIN(
+            "oauthbearer.OAuthBearer", 'unsecuredLoginStringClaim_sub="broker"'
+        )
+    folder, policy = tmp_path_factory.mktemp("broker"), Path(__file__).with_name("HostedPolicy.java")
+    subprocess.run(
+        ["javac", "-proc:none", "-cp", fetch_jars() / "*", "-d", folder / "plugins", policy], check=True
+    )
     protocols = ("SASL_PLAINTEXT", "SASL_SSL", "SSL")
-    broker = LocalBroker(tmp_path_factory.mktemp("broker"), protocols=protocols, properties=properties)
+    broker = LocalBroker(folder, protocols=protocols, properties=properties)
     try:
         broker.start()
         yield broker

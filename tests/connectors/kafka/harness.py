@@ -1,4 +1,4 @@
-"""Real workers and clients on a real broker. Every wait is for a condition, with a generous bound."""
+"""Real workers and an independent client, on a real broker. Each wait is for a condition, and bounded."""
 
 import json
 import logging
@@ -11,16 +11,19 @@ import time
 import uuid
 from collections import defaultdict
 from contextlib import closing, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
+import confluent_kafka
+import confluent_kafka.admin
 from prometheus_client.parser import text_string_to_metric_families
 
-from fsh_connectors.kafka.clients import Clients, close_all, confirm, partition_for
+from fsh_connectors.kafka.clients import Clients, close_all
 from fsh_connectors.kafka.library import errors, kafka
+from fsh_connectors.kafka.records import Incoming
 from fsh_connectors.kafka.settings import Connection
-from fsh_connectors.kafka.topics import Topics
+from fsh_connectors.kafka.topics import Admin
 from tests.conftest import ROOT
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
@@ -131,6 +134,16 @@ class Worker(Program):
         """Until it has committed more messages. Only for input that keeps coming."""
         self.wait_for_messages(self.metrics()["fsh_messages_total"] + 1)
 
+    def wait_for_phase(self, phase="serving"):
+        self.wait_until(lambda: json.loads(self.get("/health")[1])["phase"] == phase, f"the phase {phase}")
+
+    def wait_for_partitions(self, count):
+        def serves_so_many():
+            served = re.findall(r"Serving partitions (\[.*?\])", self.log)
+            return served and len(json.loads(served[-1])) == count
+
+        self.wait_until(serves_so_many, f"{count} partitions")
+
     def wait_for_symbols(self, count):
         self.wait_until(lambda: self.metrics()["fsh_symbols"] == count, f"{count} symbols")
 
@@ -152,7 +165,7 @@ class Bench:
         self.clients = Clients(Connection(bootstrap=address, broker_timeout=f"{PATIENCE}s"))
         self.admin = self.clients.admin()
         self.partitions = 1
-        self._programs = []
+        self._programs, self._committed = [], 0
 
     def __enter__(self):
         return self
@@ -164,17 +177,35 @@ class Bench:
         with suppress(errors.KafkaError):
             ours = [name for name in self.admin.list_topics() if name.startswith(self.group)]
             self.admin.delete_topics(ours, raise_errors=False)
-        close_all(self.admin.close, *([self.producer.close] if "producer" in vars(self) else []))
+        close_all(self.admin.close)
+        for name in ("producer", "_observer"):
+            vars(self).pop(name, None)
 
     @cached_property
     def producer(self):
-        return self.clients.producer(linger_ms=20)
+        return self.new_producer(partitioner="murmur2_random")
+
+    def _confluent(self, settings):
+        named = {name.replace("_", "."): value for name, value in settings.items()}
+        return {"bootstrap.servers": self.address, "log_level": 0, "reconnect.backoff.max.ms": 500} | named
+
+    def new_producer(self, **settings):
+        """Of confluent-kafka, which shares no code with the service. It partitions by CRC32 unless told."""
+        sound = {"enable_idempotence": True, "message_max_bytes": 2_000_000, "batch_size": 100_000}
+        return confluent_kafka.Producer(
+            self._confluent(sound | {"queue_buffering_max_messages": 0} | settings)
+        )
 
     def create(self, topic, partitions=1, **settings):
         settings = {name.replace("_", "."): value for name, value in settings.items()}
-        Topics(self.clients, self.admin).ensure(topic, partitions, settings)
+        Admin(self.clients, self.admin).ensure(topic, partitions, settings)
         if topic == self.input:
             self.partitions = partitions
+
+    def grow(self, partitions):
+        Admin(self.clients, self.admin).add_partitions(self.input, partitions)
+        self.partitions = partitions
+        vars(self).pop("producer", None)
 
     def run(self, *arguments, environment=None, kind=Program):
         self._programs.append(kind(self.folder, arguments, environment))
@@ -192,15 +223,15 @@ class Bench:
     def serve_all(self, *arguments, **options):
         return self.serve("--exit-when-idle", "200ms", *arguments, **options)
 
-    def send(self, records, producer=None):
+    def send(self, records, producer=None, **placing):
         """Pairs of key and value. Gives the place of each: its partition and offset."""
-        producer = producer or self.producer
-        futures = [
-            producer.send(self.input, value, key, partition=partition_for(key, self.partitions))
-            for key, value in records
-        ]
-        self.clients.with_timeout(lambda: confirm(producer, futures))
-        return [(future.value.partition, future.value.offset) for future in futures]
+        producer, reports = self.producer if producer is None else producer, {}
+        for row, (key, value) in enumerate(records):
+            report = partial(lambda row, *outcome: reports.update({row: outcome}), row)
+            producer.produce(self.input, value, key, on_delivery=report, **placing)
+        assert producer.flush(PATIENCE) == 0
+        assert not (failures := [error for error, _ in reports.values() if error]), failures[0]
+        return [(reports[row][1].partition(), reports[row][1].offset()) for row in range(len(reports))]
 
     def _ends(self, topic, isolation):
         count = len(self.admin.describe_topics([topic])[0]["partitions"])
@@ -213,16 +244,29 @@ class Bench:
     def read(self, topic):
         """With read_committed."""
         ends = self._ends(topic, "read_uncommitted")
-        records = []
-        with closing(
-            self.clients.consumer(auto_offset_reset="earliest", max_poll_records=50_000)
-        ) as consumer:
-            consumer.assign(list(ends))
+        ends = {where.partition: end for where, end in ends.items() if end}
+        records, settings = (
+            [],
+            {"group_id": "reader", "enable_auto_commit": False, "enable_partition_eof": True},
+        )
+        consumer = confluent_kafka.Consumer(self._confluent(settings | {"fetch_wait_max_ms": 10}))
 
-            def read_to_the_end():
-                records.extend(record for batch in consumer.poll(50).values() for record in batch)
-                return all(consumer.position(where) >= end for where, end in ends.items())
+        def read_to_the_end():
+            for one in consumer.consume(10_000, 0.02):
+                if not one.error():
+                    headers = one.headers() or []
+                    records.append(
+                        Incoming(one.offset(), one.timestamp()[1], one.key(), one.value(), headers)
+                    )
+                elif one.error().code() == one.error()._PARTITION_EOF and one.offset() >= ends.get(
+                    one.partition(), 0
+                ):
+                    ends.pop(one.partition(), None)
+            return not ends
 
+        with closing(consumer):
+            start = confluent_kafka.OFFSET_BEGINNING
+            consumer.assign([confluent_kafka.TopicPartition(topic, number, start) for number in ends])
             wait_until(read_to_the_end, f"the end of {topic}", pause=0)
         return records
 
@@ -235,8 +279,21 @@ class Bench:
             for record in self.read(self.dead)
         ]
 
+    @cached_property
+    def _observer(self):
+        return confluent_kafka.admin.AdminClient(self._confluent({}))
+
+    def ask(self, question):
+        """What the question gives of an admin client, or None if the brokers do not answer just now."""
+        with suppress(confluent_kafka.KafkaException):
+            return question(self._observer)
+
     def committed(self):
-        """The group's input offsets, in sum."""
-        with closing(self.clients.consumer(group_id=self.group, isolation_level="read_uncommitted")) as group:
-            everywhere = [kafka.TopicPartition(self.input, number) for number in range(self.partitions)]
-            return sum(group.committed(where, timeout_ms=PATIENCE * 1000) or 0 for where in everywhere)
+        """The group's input offsets in sum, or the last sum seen if the brokers do not answer."""
+        group = [confluent_kafka.ConsumerGroupTopicPartitions(self.group)]
+        found = self.ask(
+            lambda admin: admin.list_consumer_group_offsets(group, request_timeout=2)[self.group].result()
+        )
+        if found:
+            self._committed = sum(max(0, where.offset) for where in found.topic_partitions)
+        return self._committed

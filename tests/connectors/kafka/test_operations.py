@@ -2,7 +2,6 @@
 
 import json
 import socket
-from contextlib import closing
 
 import pytest
 
@@ -10,14 +9,14 @@ from fsh_connectors.kafka.library import kafka
 from fsh_connectors.kafka.partition import MAX_FORECASTS_PER_COMMIT
 from tests.conftest import ROOT
 from tests.connectors.kafka.days import Day, as_records, market, write_lines
-from tests.connectors.kafka.harness import FSH_STREAM, Program, assert_same, by_symbol, wait_until
+from tests.connectors.kafka.harness import FSH_STREAM, PATIENCE, Program, assert_same, by_symbol, wait_until
 
 READER = ROOT / "examples" / "kafka_reader.py"
 
 
 def test_topics_metrics_health_and_a_clean_stop(bench, small_day):
     worker = bench.serve("--partitions", 2)
-    worker.wait_until(lambda: json.loads(worker.get("/health")[1])["phase"] == "serving", "it to serve")
+    worker.wait_for_phase()
     bench.create(bench.input, 2)
     bench.send([*small_day.records, (b"SIM", b"poison")])
     summary = small_day.summary
@@ -29,6 +28,8 @@ def test_topics_metrics_health_and_a_clean_stop(bench, small_day):
     assert metrics["fsh_messages_total"] == summary["messages"]
     assert metrics["fsh_forecasts_total"] == len(small_day.forecasts["SIM"])
     assert metrics["fsh_loglik_per_event"] == pytest.approx(summary["loglik_per_event"])
+    assert metrics["fsh_observed_events_total"] == summary["scored_events"]
+    assert metrics["fsh_expected_events_total"] == pytest.approx(summary["integral"])
     assert metrics["fsh_refits_total"] == summary["refits"] > 0
     assert metrics["fsh_failed_refits_total"] == summary["failed_refits"]
     assert metrics["fsh_refit_seconds_total"] > 0 and metrics["fsh_latency_seconds_count"] > 0
@@ -73,14 +74,12 @@ def test_input_of_other_producers_compressed_and_in_transactions(bench, small_da
     bench.create(bench.input)
     step = len(small_day.records) // 4 + 1
     for part, codec in enumerate(("gzip", "lz4", "snappy", "zstd")):
-        with closing(
-            bench.clients.producer(compression_type=codec, transactional_id=bench.group)
-        ) as producer:
-            producer.init_transactions()
-            for end in (producer.abort_transaction, producer.commit_transaction):
-                producer.begin_transaction()
-                bench.send(small_day.records[part * step : (part + 1) * step], producer)
-                end()
+        producer = bench.new_producer(compression_type=codec, transactional_id=bench.group)
+        producer.init_transactions(PATIENCE)
+        for end in (producer.abort_transaction, producer.commit_transaction):
+            producer.begin_transaction()
+            bench.send(small_day.records[part * step : (part + 1) * step], producer)
+            end(PATIENCE)
     wait_until(lambda: not bench.has_undecided_records(bench.input), "the last commit to show")
     assert bench.serve_all().result()["dead_letters"] == {}
     assert_same(bench.forecasts(), small_day.forecasts)

@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from fsh_connectors.kafka.blobs import Blobs, join
-from fsh_connectors.kafka.records import MAX_NESTING, Decoder, Incoming, dead_letter
+from fsh_connectors.kafka.blobs import Blobs
+from fsh_connectors.kafka.decoding import MAX_NESTING, Decoder
+from fsh_connectors.kafka.records import Incoming, Refusal, TopicInfo, dead_letter
 from fsh_connectors.kafka.timestamp_guard import LOOKAHEAD, TimestampGuard
 from fsh_stream.errors import CheckpointError, MessageError
 
@@ -24,7 +25,8 @@ def outcome(key, value, partition=0, partitions=1):
         (None, {"symbol": "A"}, 0, 1, "A"),
         (b"other", {"symbol": "A"}, 0, 2, "wrong_key"),
         (None, {"symbol": "A"}, 0, 2, "wrong_key"),
-        (None, {}, 0, 2, None),
+        (None, {}, 0, 1, None),
+        (None, {}, 0, 2, "wrong_key"),
         (None, {}, 1, 2, "wrong_key"),
         (b"\xff", {}, 0, 1, "malformed"),
     ],
@@ -46,19 +48,23 @@ def test_the_limits_are_exact_and_brackets_in_text_are_text():
 
 
 def test_a_dead_letter_is_cut_only_to_fit_its_topic_and_says_so():
-    refusal = Incoming(7, 9, b"key", b"x" * 5_000), MessageError("oversize", "too long")
-    whole, cut = (dead_letter(refusal, ("in", 3), "dead", 2, limit) for limit in (6_000, 2_000))
-    assert whole.value == b"x" * 5_000 and "cut_from_bytes" not in dict(whole.headers)
-    assert 1_000 < len(cut.value) < 1_500 and dict(cut.headers)["cut_from_bytes"] == b"5003"
+    refusal = Refusal(Incoming(7, 9, b"key", b"x" * 5_000), MessageError("oversize", "too long"))
+    whole, cut = (
+        dead_letter(refusal, "in", 3, TopicInfo("dead", 2, limit, "delete")) for limit in (6_000, 2_000)
+    )
+    assert whole.values == [b"x" * 5_000] and "cut_from_bytes" not in dict(whole.headers)
+    assert 1_000 < len(cut.values[0]) < 1_500 and dict(cut.headers)["cut_from_bytes"] == b"5003"
 
 
 def test_a_blob_that_shrinks_leaves_no_stale_chunk():
     blobs, live = Blobs(chunk_bytes=20), {}
-    for data in (bytes(range(200)), b"short"):
-        blobs.put("a#b", data)
+    for data in (list(range(200)), "short"):
+        blobs.write("a#b", {"data": data})
         live = {key: value for key, value in (live | dict(blobs.take_changes())).items() if value}
         assert max(map(len, live.values())) <= 20
-        assert join("a#b", Blobs().load(live)["a#b"]) == data
+        loaded = Blobs()
+        loaded.load(live)
+        assert loaded.read("a#b").meta == {"data": data}
     with pytest.raises(CheckpointError, match="not fsh-stream's"):
         Blobs().load({b"stray": b"1"})
 
@@ -66,11 +72,11 @@ def test_a_blob_that_shrinks_leaves_no_stale_chunk():
 def judge(times, step, arrived_ms=lambda ts: 0, now=10**15):
     """The times passed and refused under a limit of 1ms, when they come `step` at a time."""
     guard, passed, refused = TimestampGuard(10**6, 0), [], []
-    arrivals = [((ts,), Incoming(ts, arrived_ms(ts), None, None)) for ts in times]
+    arrivals = [((ts,), Incoming(ts, arrived_ms(ts), None, None), None) for ts in times]
     for start in range(0, len(times), step):
         good, bad = guard.admit(arrivals[start : start + step], now)
-        passed += [fields[0] for fields, _ in good]
-        refused += [record.offset for record, _ in bad]
+        passed += [fields[0] for fields, *_ in good]
+        refused += [record.offset for (_, record, _), _ in bad]
     return passed, refused
 
 

@@ -8,7 +8,8 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from fsh_connectors.feeds import FeedOptions, open_feed
-from fsh_connectors.kafka.records import Decoder, Incoming
+from fsh_connectors.kafka.decoding import Decoder
+from fsh_connectors.kafka.records import Incoming
 from fsh_stream import Processor
 from fsh_stream.market import simulated_market
 from fsh_stream.messages import events as ev

@@ -2,18 +2,22 @@
 
 import json
 import random
+import time
 from base64 import b64decode
+from itertools import product
 
 import pytest
 import zstandard
 
 from fsh_connectors.kafka import partition as partition_module
 from fsh_connectors.kafka import state as state_module
+from fsh_connectors.kafka.metrics import Metrics
+from fsh_stream import Processor
 from fsh_stream.errors import CheckpointError
 from fsh_stream.messages.batch import Messages
 from fsh_stream.storage import envelope
 from tests.connectors.kafka.harness import assert_same
-from tests.connectors.kafka.state_fixture import CONFIG, FIXTURE, IN_FIXTURE, OPTIONS, Committed, events
+from tests.connectors.kafka.state_fixture import CONFIG, FIXTURES, IN_FIXTURE, OPTIONS, Committed, events
 
 RECORDS = list(events(1_500))
 
@@ -31,9 +35,9 @@ def expected():
     return found
 
 
-@pytest.fixture
-def stored():
-    return {key.encode(): b64decode(value) for key, value in json.loads(FIXTURE.read_text()).items()}
+@pytest.fixture(params=sorted(FIXTURES.glob("state-v*.json")), ids=lambda path: path.stem)
+def stored(request):
+    return {key.encode(): b64decode(value) for key, value in json.loads(request.param.read_text()).items()}
 
 
 def parsed(committed):
@@ -71,7 +75,7 @@ def test_a_crash_before_or_after_any_commit_changes_no_forecast(expected, monkey
             break
         except Crash:
             crashes += 1
-    assert crashes > 3
+    assert crashes > 3 and committed.dead_letters == []
     assert_same(parsed(committed), expected)
     assert sum(key.startswith(b"journal/") for key in committed.state) <= 8
 
@@ -99,7 +103,7 @@ def test_a_small_commit_writes_little(stored):
     partition.take(RECORDS[700:704])
     written = [record for record in partition.take_commit().records if record.topic.endswith("state")]
     assert {record.key.partition(b"/")[0] for record in written} == {b"journal", b"position#0"}
-    assert sum(len(record.value) for record in written) < 1_500
+    assert sum(len(record.values[0]) for record in written) < 1_500
 
 
 def test_the_stored_format_opens_and_goes_on(stored, expected):
@@ -123,8 +127,8 @@ def test_state_that_cannot_be_trusted_is_refused(stored):
             Committed({key: value for key, value in state.items() if value}).restore(options)
         return str(raised.value)
 
-    newer = zstandard.compress(envelope.pack("service state", 2, {}, {}))
-    assert "format version 2, newer than this release" in refusal(stored | {b"options#0": newer})
+    newer = zstandard.compress(envelope.pack("service state", 3, {}, {}))
+    assert "format version 3, newer than this release" in refusal(stored | {b"options#0": newer})
     other = OPTIONS._replace(config=CONFIG.model_copy(update={"window": 300}), allow_late_ns=0)
     assert "window is 200, not 300; allow_late is 1s, not 0" in refusal(stored, other)
     for key, value in stored.items():
@@ -132,3 +136,44 @@ def test_state_that_cannot_be_trusted_is_refused(stored):
         assert refusal(stored | {key: value[:middle] + bytes([value[middle] ^ 0x55]) + value[middle + 1 :]})
         assert refusal(stored | {key: value[:middle]})
         assert refusal(stored | {key: None})
+
+
+@pytest.mark.slow
+def test_a_restore_repeats_only_a_bounded_share_of_the_refits(monkeypatch):
+    monkeypatch.setattr(Processor, "refit_seconds", property(lambda processor: 0.5 * processor.model_version))
+    records = [
+        record._replace(offset=row, key=b"S%d" % number)
+        for row, (number, record) in enumerate(product(range(20), RECORDS[:250]))
+    ]
+    committed = Committed()
+    assert all(stream.processor.posterior for stream in committed.run(records).state.streams.values())
+    assert 20 - sum(key.startswith(b"snapshot/") and key.endswith(b"#0") for key in committed.state) == 3
+    assert len(committed.restore().state.streams) == 20
+
+
+def test_a_retired_symbol_stays_gone_and_comes_back_cold(stored, monkeypatch):
+    committed = Committed(stored)
+    partition = committed.run(RECORDS[IN_FIXTURE:700], retire_after=3_600)
+    assert partition.run_timers() == []
+    later = time.time() + 4_000
+    monkeypatch.setattr(time, "time", lambda: later)
+    partition = committed.run([RECORDS[701]], retire_after=3_600)  # the silence counts through a restart
+    metrics = Metrics(None)
+    metrics.note_states([partition.state])
+    assert metrics.registry.get_sample_value("fsh_silent_symbols", {"longer_than": "1h"}) == 1
+    assert partition.run_timers() == ["A"]
+    committed.add(partition.take_commit())
+    assert list(committed.restore().state.streams) == ["B"]
+    committed.run(RECORDS[702:720])
+    streams = committed.restore().state.streams
+    assert streams["A"].processor.posterior is None and streams["B"].processor.posterior is not None
+
+
+def test_a_shorter_allowance_loses_no_message_that_is_held(stored, expected):
+    committed = Committed(stored)
+    assert any(stream.held for stream in committed.run(RECORDS[IN_FIXTURE:700]).state.streams.values())
+    committed.run(RECORDS[700:], OPTIONS._replace(allow_late_ns=0), change_options=True)
+    for key, rows in parsed(committed).items():
+        assert [row["ts"] for row in rows] == [row["ts"] for row in expected[key][-len(rows) :]]
+    streams = committed.restore(OPTIONS._replace(allow_late_ns=0)).state.streams
+    assert [stream.summary()["messages"] for stream in streams.values()] == [750, 750]

@@ -10,7 +10,7 @@ import pytest
 from fsh_connectors.kafka.broker import LocalBroker
 from fsh_connectors.kafka.clients import Clients, close_all, confirm
 from fsh_connectors.kafka.settings import Connection
-from fsh_connectors.kafka.topics import open_topics
+from fsh_connectors.kafka.topics import open_admin
 from tests.connectors.kafka.conftest import java
 from tests.connectors.replay.markets import merged, quotes, write
 from tests.connectors.watch.browser import PATIENCE
@@ -123,7 +123,7 @@ def test_a_topic_is_read_committed_through_a_restart_of_the_broker(java, watch, 
         broker.start()
         tab = open_tab(watch("--bootstrap", broker.address(), "--topic", "forecasts").url)
         tab.sees("there is no topic forecasts yet")
-        with open_topics(clients) as topics:
+        with open_admin(clients) as topics:
             topics.ensure("forecasts", 1)
         send([forecast(0, "ABORTED")], commit=False)
         send([*(forecast(second, TAG) for second in range(20)), "no forecast"])

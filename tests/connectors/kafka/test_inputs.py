@@ -1,0 +1,123 @@
+"""Input as it really comes: in arrays, with numbers as text, from a vendor, and through a schema registry."""
+
+import gzip
+import json
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from fsh_connectors.kafka.broker import free_ports
+from fsh_stream.messages.events import QUOTE_FIELDS
+from tests.connectors.feeds import simulated_book as sim
+from tests.connectors.kafka.apicurio import running_registry
+from tests.connectors.kafka.days import Day, market, write_lines
+from tests.connectors.kafka.harness import assert_same
+
+
+@pytest.mark.parametrize("batch", [1, 500, 5_000])
+def test_publish_fits_its_records_to_a_small_topic(bench, simulated_day, batch):
+    bench.create(bench.input, max_message_bytes=100_000)
+    assert bench.publish(*simulated_day.files, "--batch", batch).result()["messages"] == len(
+        simulated_day.records
+    )
+    values = [json.loads(record.value) for record in bench.read(bench.input)]
+    arrays = [[value] for value in values] if batch == 1 else values
+    assert max(map(len, arrays)) == batch or batch == 5_000
+    assert sum(map(len, arrays)) == len(simulated_day.records)
+    if batch == 500:
+        assert bench.serve_all().result()["dead_letters"] == {}
+        assert_same(bench.forecasts(), simulated_day.forecasts)
+
+
+def test_arrays_of_numbers_as_text(bench, small_day):
+    messages = [
+        {name: str(value) for name, value in json.loads(line).items()} for _, line in small_day.records
+    ]
+    bench.create(bench.input, 2)
+    bench.send((b"SIM", json.dumps(messages[start : start + 700])) for start in range(0, len(messages), 700))
+    assert bench.serve_all().result()["dead_letters"] == {}
+    assert_same(bench.forecasts(), small_day.forecasts)
+
+
+def test_a_vendors_books_go_through_a_kill_and_a_repartition(bench, tmp_path):
+    books = {
+        name: sim.kraken_v2(sim.steps(400, seed), name) for seed, name in enumerate(("XYZ", "ABC", "QRS"))
+    }
+    day = Day(
+        [write_lines(tmp_path / "kraken.jsonl", [one for book in books.values() for one in book])], tmp_path
+    )
+
+    def send(start, end):
+        bench.send(
+            (name.encode(), json.dumps(one)) for name, book in books.items() for one in book[start:end]
+        )
+
+    bench.create(bench.input)
+    send(0, 150)
+    killed = bench.serve("--format", "kraken")
+    killed.wait_until(lambda: bench.committed() == 450, "the first part")
+    killed.kill()
+    send(150, 250)
+    bench.grow(3)
+    send(250, None)
+    bench.serve("--format", "kraken", "--repartition", "murmur2").finish()
+    assert bench.serve_all("--format", "kraken").result()["dead_letters"] == {}
+    assert_same(bench.forecasts(), day.forecasts)
+
+
+def test_a_real_recording_gives_the_forecasts_of_its_replay(bench, data, tmp_path):
+    recording = data / "binance" / "usdm_btcusdt_20240808.gz"
+    day = Day([recording], tmp_path)
+    bench.create(bench.input)
+    bench.send((None, line) for line in gzip.decompress(recording.read_bytes()).splitlines())
+    assert bench.serve_all("--format", "binance").result()["dead_letters"] == {}
+    assert_same(bench.forecasts(), day.forecasts)
+
+
+def test_avro_and_json_through_a_schema_registry(java, bench, tmp_path):
+    from confluent_kafka.schema_registry import SchemaRegistryClient
+    from confluent_kafka.schema_registry.avro import AvroSerializer
+    from confluent_kafka.schema_registry.json_schema import JSONSerializer
+    from confluent_kafka.serialization import MessageField, SerializationContext
+
+    quotes = [message | {"ts": message["ts"] // 1_000 * 1_000} for message in market(400)]
+    shocks = [{"symbol": "Q", "ts": quote["ts"], "type": "shock"} for quote in quotes[::10]]
+    day = Day([write_lines(tmp_path / "plain.jsonl", quotes + shocks)], tmp_path)
+    fields = [
+        {"name": "ts", "type": {"type": "long", "logicalType": "timestamp-micros"}},
+        *(
+            {"name": name, "type": ["null", "string"], "default": None}
+            for name in ("symbol", "type", "action")
+        ),
+        *({"name": name, "type": ["null", "double"], "default": None} for name in QUOTE_FIELDS),
+    ]
+    with running_registry(tmp_path) as url:
+        client = SchemaRegistryClient({"url": url})
+        settings = {"subject.name.strategy.type": "TOPIC"}
+        avro_schema = json.dumps({"type": "record", "name": "Message", "fields": fields})
+        to_avro = AvroSerializer(client, avro_schema, conf=settings)
+        to_json = JSONSerializer('{"title": "Message", "type": "object"}', client, conf=settings)
+
+        def as_avro(message):
+            moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=message["ts"] // 1_000)
+            return to_avro(message | {"ts": moment}, SerializationContext("avro", MessageField.VALUE))
+
+        values = [
+            *map(as_avro, quotes[:200] + shocks),
+            *(
+                to_json(message, SerializationContext("json", MessageField.VALUE))
+                for message in quotes[200:300]
+            ),
+            *map(json.dumps, quotes[300:]),
+        ]
+        bench.create(bench.input)
+        bench.send((None, value) for value in [*values, values[0][:12], b"\0\0\0\x30\x39{}", b"\0"])
+        nowhere = f"http://127.0.0.1:{free_ports(1)[0]}"
+        assert (
+            f"cannot ask the schema registry at {nowhere}"
+            in bench.serve("--schema-registry", nowhere).error()
+        )
+        assert bench.serve_all("--schema-registry", url).result()["dead_letters"] == {"undecodable": 3}
+    assert_same(bench.forecasts(), day.forecasts)
+    causes = [facts["cause"] for _, facts in bench.dead_letters()]
+    assert "does not fit the Avro schema" in causes[0] and "12345 is not in the registry" in causes[1]
