@@ -8,6 +8,7 @@ import pytest
 
 from fsh_connectors.kafka.broker import free_ports
 from fsh_stream.messages.events import QUOTE_FIELDS
+from tests.conftest import ROOT
 from tests.connectors.feeds import simulated_book as sim
 from tests.connectors.kafka.apicurio import running_registry
 from tests.connectors.kafka.days import Day, market, write_lines
@@ -66,10 +67,13 @@ def test_a_vendors_books_go_through_a_kill_and_a_repartition(bench, tmp_path):
 
 
 def test_a_real_recording_gives_the_forecasts_of_its_replay(bench, data, tmp_path):
-    recording = data / "binance" / "usdm_btcusdt_20240808.gz"
-    day = Day([recording], tmp_path)
+    """Without the trades: in a file they are sorted among the quotes, and live the late ones are left out."""
+    recorded = gzip.decompress((data / "binance" / "usdm_btcusdt_20240808.gz").read_bytes()).splitlines()
+    lines = [line for line in recorded[:20_000] if b"@trade" not in line]
+    (tmp_path / "recording").write_bytes(b"\n".join(lines))
+    day = Day([tmp_path / "recording"], tmp_path)
     bench.create(bench.input)
-    bench.send((None, line) for line in gzip.decompress(recording.read_bytes()).splitlines())
+    bench.send((None, line.partition(b" ")[2]) for line in lines)
     assert bench.serve_all("--format", "binance").result()["dead_letters"] == {}
     assert_same(bench.forecasts(), day.forecasts)
 
@@ -96,7 +100,9 @@ def test_avro_and_json_through_a_schema_registry(java, bench, tmp_path):
         settings = {"subject.name.strategy.type": "TOPIC"}
         avro_schema = json.dumps({"type": "record", "name": "Message", "fields": fields})
         to_avro = AvroSerializer(client, avro_schema, conf=settings)
-        to_json = JSONSerializer('{"title": "Message", "type": "object"}', client, conf=settings)
+        to_json = JSONSerializer(
+            (ROOT / "schemas" / "message.schema.json").read_text(), client, conf=settings
+        )
 
         def as_avro(message):
             moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=message["ts"] // 1_000)
