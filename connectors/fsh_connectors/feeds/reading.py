@@ -109,7 +109,7 @@ class Reading:
         position = len(self._origins) - 1 - self._origins[:-5:-1].index(origin)
         return Chunk(messages, numbers + (position << _LINE_BITS), self._origins)
 
-    def symbol_on(self, symbol: str | None, venue: str) -> str | None:
+    def symbol_on(self, symbol: str | None, venue: str | None) -> str | None:
         """Each venue has a book of its own. The first one met keeps the plain name, unless the user asks."""
         named = f"{symbol}@{venue}" if symbol else venue
         if not venue or (

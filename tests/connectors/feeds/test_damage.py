@@ -61,6 +61,7 @@ PIECES = st.sampled_from(
 EDITS = st.lists(st.tuples(st.integers(0, 9999), st.sampled_from([0, 1, 1, 5, 20, 9999]), PIECES), max_size=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(edits=EDITS, skip=st.booleans())

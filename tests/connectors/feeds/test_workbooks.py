@@ -32,6 +32,7 @@ def test_a_bad_cell_is_named_by_its_sheet_and_row(tmp_path):
     assert "a.xlsx/Quotes, line 5: Bid '#REF!'" in refusal(write(tmp_path, data, "a.xlsx"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_damage_inside_the_archive_is_refused_or_harmless(tmp_path, seed):
     draw, whole = Random(seed), ZipFile(io.BytesIO(s.workbook(Quotes=[HEAD, *ROWS])))

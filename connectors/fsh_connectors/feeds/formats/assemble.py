@@ -44,7 +44,7 @@ def one_label(value: Any, count: int) -> Labels:
 def venue_symbols(rows: Rows, symbols: Labels, venue: str | None) -> Labels:
     if venue is None:
         return symbols
-    venues, nameless = rows.distinct(venue), not any(symbols.values) and not rows.faults
+    venues, nameless = rows.labels(venue, "symbol", needed=False), not any(symbols.values)
     pairs, codes = _by_first_row(symbols.codes * len(venues.values) + venues.codes)
     named = [
         (symbols.values[at // len(venues.values)], venues.values[at % len(venues.values)]) for at in pairs

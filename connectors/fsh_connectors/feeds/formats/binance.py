@@ -23,7 +23,7 @@ def name_trade_columns(table: Table) -> None:
         return
     makers = [at for at, column in enumerate(table.names) if table.mostly(column, "(?i)^(true|false)$")]
     columns = list(table.names)
-    if makers and makers[0] >= 4 and table.mostly(columns[makers[0] - 1], r"^\d{13}(\d{3})?$"):
+    if makers and makers[0] >= 4 and table.mostly(columns[makers[0] - 1], r"^\d[\d,.'\s]{12,}$"):
         names = {
             "1": "price",
             "2": "qty",

@@ -91,14 +91,11 @@ class QuoteLayout:
             yield chunks
 
     def _meaning_of_blanks(self, rows: Rows, symbols: Labels) -> str | None:
-        cells = [rows.frame[column] for column in self.quotes if column]
-        if not rows.table.typed and not any(column.has_nulls() or (column == "").any() for column in cells):
-            return None
-        quotes = np.column_stack([rows.floats(at) if at else np.ones(len(rows)) for at in self.quotes])
-        if not np.isnan(quotes).any():
+        fields = [rows.floats(column) if column else np.ones(len(rows)) for column in self.quotes]
+        if not any(np.isnan(field).any() for field in fields):
             return None
         name = rows.table.source.name
-        unchanged = blanks_are_unchanged(quotes, symbols.codes, name)
+        unchanged = blanks_are_unchanged(np.column_stack(fields), symbols.codes, name)
         if unchanged:
             rows.table.reading.warn(
                 f"{name}: a blank is read as unchanged; --blank empty makes it an empty side"

@@ -62,7 +62,7 @@ class DelimitedTable(Table):
 
     def _is_no_row(self, line: str) -> bool:
         """A comment, a footer, or the header again where files were joined."""
-        if self.footer and line.startswith(self.footer):
+        if self.footer and line.lstrip(' "').startswith(self.footer):
             return True
         if line.startswith("#"):
             return self._width == 1 or line.startswith("# ") or line.count(self._separator) < self._width - 1

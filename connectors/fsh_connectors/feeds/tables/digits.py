@@ -12,10 +12,17 @@ EXCEL = "excel"  # as a --time-format: days since 1899-12-30
 EXCEL_DAYS_BEFORE_1970 = 25_569
 _WIDTHS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%j": 3, "%H": 2, "%M": 2, "%S": 2}
 _DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d([0-5]\d(\d{3}){0,3})?)?$"
+_GROUPED = r"^\d{1,3}([,.'\s]\d{3}){2,}$"
 _DATE_PATTERNS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _FRACTION = re.compile(
     r"(?P<packed>(?:%[YymdjHMS])*)(?P<mark>[^\w%]?)%(?P<digits>[1-9]?)f(?P<zone>\s?%:?z|Z)?$"
 )
+
+
+def plain(cells: pl.Series) -> pl.Series:
+    """Without the thousands marks or the ".0" that digits gain when they are saved as a number."""
+    cells = cells.str.strip_chars().str.replace(r"^(\d+)[.,]0+$", "${1}")
+    return cells.str.replace_all(r"\D", "").zip_with(cells.str.contains(_GROUPED), cells)
 
 
 def date_pattern(cells: pl.Series) -> str | None:
@@ -69,8 +76,8 @@ def for_polars(cells: pl.Series, pattern: str, longest: int) -> tuple[pl.Series,
     found = _FRACTION.search(pattern)
     whole = pattern[: found.end("packed")] if found else pattern
     width = sum(_WIDTHS.get(whole[at : at + 2], -len(whole) * 4) for at in range(0, len(whole), 2))
-    if width > 0:
-        cells = cells if found and found["mark"] else cells.str.replace(r"\.0+$", "")
+    if width > 0 and not (found and found["mark"]):
+        cells = plain(cells)
     if found is None:
         return cells.str.zfill(width) if width > 0 else cells, pattern.replace(".%f", "%.f")
     if found["mark"]:

@@ -41,6 +41,7 @@ class Rows:
         self.table, self.frame = table, frame
         self.numbers = frame[NUMBER].to_numpy()
         self.faults: list[Fault] = []
+        self._floats: dict[str, Array] = {}
         if FAULT in frame.columns:
             self.flag(frame[FAULT].is_not_null().to_numpy(), "malformed", frame[FAULT].item)
 
@@ -78,6 +79,11 @@ class Rows:
 
     def floats(self, column: str) -> Array:
         """NaN for any cell that is no number."""
+        if column not in self._floats:
+            self._floats[column] = self._parse_floats(column)
+        return self._floats[column]
+
+    def _parse_floats(self, column: str) -> Array:
         cells = self.frame[column]
         if cells.dtype.is_integer() or cells.dtype == pl.Float64:
             return cells.cast(pl.Float64).to_numpy()

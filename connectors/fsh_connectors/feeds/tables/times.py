@@ -244,7 +244,7 @@ class Clock:
             zoned = getattr(cells.dtype, "time_zone", None) is not None or cells.dtype == pl.Duration
             rows.flag_cells(cells.is_null().to_numpy(), column, "is no time")
             return self._checked(rows, column, exact_ns(cells.to_physical(), NANOSECONDS[unit]), zoned, "")
-        cells = rows.text(column)
+        cells = digits.plain(rows.text(column)) if column == self._date else rows.text(column)
         if column not in self._patterns:
             place = f"{self._table.source.name}, {self._table.title(column)}"
             self._patterns[column] = dates.find_pattern(cells.gather_every(1 + len(cells) // 2000), place)
@@ -255,7 +255,7 @@ class Clock:
     def _by_format(self, rows: Rows, column: str, pattern: str) -> pl.Series:
         cells = rows.text(column).str.strip_chars()
         if column not in self._longest:
-            lengths = cells.str.replace(r"\.0+$", "").str.len_bytes().fill_null(0)
+            lengths = digits.plain(cells).str.len_bytes().fill_null(0)
             self._longest[column] = int(lengths.quantile(0.99, "lower") or 0)  # a damaged cell sets nothing
         cells, for_polars = digits.for_polars(cells, pattern, self._longest[column])
         try:

@@ -57,6 +57,9 @@ def changes_only(rows, width):
 def test_a_blank_side_that_means_unchanged(tmp_path, small_blocks):
     path = write(tmp_path, s.quote_table(changes_only(s.walk(), 2)))
     assert quotes_of(read(path)) == s.walk()
+    for blank in (" ", "NA"):
+        rows = [[cell or blank for cell in row] for row in changes_only(s.walk(), 2)]
+        assert quotes_of(read(write(tmp_path, s.quote_table(rows), "other.csv"))) == s.walk()
     assert any(None in quote for quote in quotes_of(read(path, blank="empty")))
     small_blocks()
     path = write(tmp_path, s.quote_table(changes_only(s.walk(), 1)))

@@ -22,7 +22,9 @@ def times_of(tmp_path, cells, header="time", **options):
 
 @pytest.mark.parametrize("pattern", [None, "%H%M%S%f"])
 @pytest.mark.parametrize("digits", [3, 6, 9])
-@pytest.mark.parametrize("as_number", [int, str, lambda text: f"{int(text)}.0"])
+@pytest.mark.parametrize(
+    "as_number", [int, str, lambda text: f"{int(text)}.0", lambda text: f'"{int(text):,}"']
+)
 def test_a_packed_time_of_day(tmp_path, pattern, digits, as_number):
     cells = [f"2024-03-15,{as_number(f'{moment:%H%M%S%f}000'[: 6 + digits])}" for moment in MOMENTS]
     assert times_of(tmp_path, cells, "date,time", time_format=pattern) == NS
