@@ -147,7 +147,8 @@ def test_times_are_in_the_chosen_zone_and_states_go_by_their_imbalance(cli):
     assert page.text.index("The model beats") < page.text.index("Scored from")
     drawn = [set(image.itertext()) for image in page.images]
     assert not any("UTC" in text for texts in drawn for text in texts)
-    assert {"time (Asia/Tokyo)", "23:31"} <= drawn[1] and {"-1 to 0", "0 to +1", "imbalance"} <= drawn[0]
+    assert {"time (Asia/Tokyo)", "23:31"} <= drawn[1] and "imbalance" in drawn[0]
+    assert any({"-1 to 0", "0 to +1", "imbalance after"} <= texts for texts in drawn)
 
 
 def test_calibration_bars_are_wider_where_neighbours_are_alike():
