@@ -44,9 +44,9 @@ class Tab:
         return self.page.locator(".slick-row").evaluate_all(script)
 
     def choose(self, row):
-        """By position, since the rows are drawn anew each second."""
+        """A slow click, during which the rows are drawn anew."""
         box = self.page.locator(".slick-viewport").first.bounding_box()
-        self.page.mouse.click(box["x"] + 20, box["y"] + 14 + 28 * row)
+        self.page.mouse.click(box["x"] + 20, box["y"] + 14 + 28 * row, delay=1_200)
 
     def chart(self, number):
         return self.page.locator(".bk-Figure").nth(number).bounding_box()

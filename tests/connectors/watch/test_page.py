@@ -31,8 +31,8 @@ def test_the_demo_fills_moves_switches_symbol_pauses_and_zooms(watch, open_tab):
     first = tab.time_range()
     tab.wait_until(lambda: tab.time_range()[1] > first[1])
 
-    title = tab.page.locator("nav")
-    tab.wait_until(lambda: tab.choose(1) or title.get_by_text("BUSY").count())
+    tab.choose(1)
+    tab.page.locator("nav").get_by_text("BUSY").wait_for()
 
     box = tab.chart(0)
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
@@ -71,7 +71,10 @@ def test_a_file_is_shown_in_the_chosen_zone_and_a_tag_stays_text(watch, open_tab
     for order in ([TAG, "Z"], ["Z", TAG]):
         heading.click()
         tab.wait_until(lambda order=order: [row[0] for row in tab.rows()] == order)
-    tab.wait_until(lambda: tab.choose(1) or tab.page.locator("nav").get_by_text(TAG).count())
+    tab.choose(0)
+    tab.page.locator("nav").get_by_text("Z", exact=True).wait_for()
+    tab.choose(1)
+    tab.page.locator("nav").get_by_text(TAG).wait_for()
     tab.wait_until(lambda: all("quiet" in row[-1] for row in tab.rows()))
     assert [row[0] for row in tab.rows()] == ["Z", TAG] and tab.page.locator("img").count() == 0
     assert tab.time_range()[1] == tab.drawn("forecasts", "x")[-1]
