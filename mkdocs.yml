@@ -14,6 +14,7 @@ theme:
 nav:
   - Overview: index.md
   - Using it:
+      - watch.md
       - replay.md
       - feeds.md
       - python.md

@@ -10,7 +10,7 @@ _ROOT = Path(__file__).resolve().parent.parent
 
 
 def on_files(files: Files, config: Any) -> Files:
-    for pattern in ("*.md", "examples/*.py", "schemas/*.json"):
+    for pattern in ("*.md", "examples/*.py", "prometheus/*.yml", "schemas/*.json"):
         for path in sorted(_ROOT.glob(pattern)):
             name = path.relative_to(_ROOT).as_posix().replace("README", "index")
             files.append(File.generated(config, name, abs_src_path=str(path)))
