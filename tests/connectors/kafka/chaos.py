@@ -71,7 +71,7 @@ class Chaos:
         if fault == "broker death":
             self.wait_until(self._restart.done, "a broker to start")
             self._restart.result()
-            self.wait_until(self._all_replicas_are_in_sync, "the replicas")
+            self.wait_until(lambda: self._bench.replica_counts() == {BROKERS}, "the replicas")
             broker = self._brokers[int(pick * BROKERS)]
             broker.kill()
             self._restart = self._pool.submit(lambda: time.sleep(6 * pause) or broker.start())
@@ -88,11 +88,6 @@ class Chaos:
         else:
             worker.process.terminate()
         self._workers[self._workers.index(worker)] = self._serve()
-
-    def _all_replicas_are_in_sync(self):
-        topics = self._bench.ask(lambda admin: admin.list_topics(timeout=5).topics.values()) or ()
-        counts = {len(partition.isrs) for topic in topics for partition in topic.partitions.values()}
-        return counts == {BROKERS}
 
     def heal(self):
         self._pool.shutdown()
@@ -114,6 +109,7 @@ def run(folder, faults, seed, report=lambda line: None):
         bench.create(bench.input, PARTITIONS)
         chaos = Chaos(bench, brokers, chance)
         stack.callback(chaos.heal)
+        started = time.monotonic()
 
         def send_until(end):
             nonlocal sent
@@ -132,7 +128,7 @@ def run(folder, faults, seed, report=lambda line: None):
             send_until(end - 1)
             time.sleep(chance.uniform(0, 0.15))  # these messages are now somewhere on their way to a commit
             chaos.strike(fault)
-            report(f"fault {number}: {fault}")
+            report(f"{time.monotonic() - started:5.0f} s  fault {number}: {fault}")
         send_until(len(records))
         chaos.wait_until(lambda: bench.committed() == len(records), "the end of the input")
         chaos.heal()

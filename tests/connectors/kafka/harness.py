@@ -16,7 +16,6 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import confluent_kafka
-import confluent_kafka.admin
 from prometheus_client.parser import text_string_to_metric_families
 
 from fsh_connectors.kafka.clients import Clients, close_all
@@ -178,8 +177,9 @@ class Bench:
             ours = [name for name in self.admin.list_topics() if name.startswith(self.group)]
             self.admin.delete_topics(ours, raise_errors=False)
         close_all(self.admin.close)
-        for name in ("producer", "_observer"):
-            vars(self).pop(name, None)
+        vars(self).pop("producer", None)
+        if "_observer" in vars(self):
+            self._observer.close()
 
     @cached_property
     def producer(self):
@@ -281,19 +281,21 @@ class Bench:
 
     @cached_property
     def _observer(self):
-        return confluent_kafka.admin.AdminClient(self._confluent({}))
+        """It never joins the group. librdkafka's admin client can abort when a request times out."""
+        settings = {"group_id": self.group, "enable_auto_commit": False, "isolation_level": "read_uncommitted"}
+        return confluent_kafka.Consumer(self._confluent(settings))
 
-    def ask(self, question):
-        """What the question gives of an admin client, or None if the brokers do not answer just now."""
+    def replica_counts(self):
+        """How many replicas are in sync, over all partitions. Empty if the brokers do not answer."""
         with suppress(confluent_kafka.KafkaException):
-            return question(self._observer)
+            topics = self._observer.list_topics(timeout=5).topics.values()
+            return {len(partition.isrs) for topic in topics for partition in topic.partitions.values()}
+        return set()
 
     def committed(self):
         """The group's input offsets in sum, or the last sum seen if the brokers do not answer."""
-        group = [confluent_kafka.ConsumerGroupTopicPartitions(self.group)]
-        found = self.ask(
-            lambda admin: admin.list_consumer_group_offsets(group, request_timeout=2)[self.group].result()
-        )
-        if found:
-            self._committed = sum(max(0, where.offset) for where in found.topic_partitions)
+        everywhere = [confluent_kafka.TopicPartition(self.input, number) for number in range(self.partitions)]
+        with suppress(confluent_kafka.KafkaException):
+            found = self._observer.committed(everywhere, timeout=5)
+            self._committed = sum(max(0, where.offset) for where in found)
         return self._committed
