@@ -282,7 +282,11 @@ class Bench:
     @cached_property
     def _observer(self):
         """It never joins the group. librdkafka's admin client can abort when a request times out."""
-        settings = {"group_id": self.group, "enable_auto_commit": False, "isolation_level": "read_uncommitted"}
+        settings = {
+            "group_id": self.group,
+            "enable_auto_commit": False,
+            "isolation_level": "read_uncommitted",
+        }
         return confluent_kafka.Consumer(self._confluent(settings))
 
     def replica_counts(self):
