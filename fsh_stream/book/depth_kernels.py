@@ -304,9 +304,9 @@ def apply_records(records: Array, start: int, levels: Array, orders: Array, book
             _change_level(levels[side], book, side, signed_price, record["size"], np.int64(0), True)
         if not record["flags"] & ev.MORE_FOLLOWS:
             _end_packet(levels, orders, book, record)
-            for side in range(2):
-                while depth[side] > record[_FEED_DEPTH] > 0:
-                    _drop_worst_level(levels, orders, book, side)
+            for either in range(2):
+                while depth[either] > record[_FEED_DEPTH] > 0:
+                    _drop_worst_level(levels, orders, book, either)
         book["last_ts"], record["kind"] = record["ts"], ev.QUOTE
         record["bid_price"] = record["bid_size"] = record["ask_price"] = record["ask_size"] = 0.0
         if depth[0]:

@@ -76,7 +76,7 @@ def _last_messages(old: Engine) -> list[dict[str, Any]]:
     if old.is_book and live["has_book"]:
         (bid, ask), (bid_size, ask_size) = top["prices"].tolist(), top["sizes"].tolist()
         quote = {"bid_price": bid if bid_size else None, "ask_price": ask if ask_size else None}
-        quote |= {"bid_size": bid_size, "ask_size": ask_size, "snapshot": True}
+        quote |= {"snapshot": True} | ({"bid_size": bid_size, "ask_size": ask_size} if old.has_sizes else {})
         messages.append(now | quote | ({} if old.settings.state_from_book else {"state": state}))
     elif not old.is_book and len(events := old.rows[old.rows["types"] != 0]):
         label = old.known_types[int(events["types"][-1]).bit_length() - 1]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from fsh_stream import MessageError, Processor, fit
+from fsh_stream import Config, MessageError, Processor, fit
+from fsh_stream.stream.reconfigure import with_options
 
 DRAW = np.random.default_rng(0)
 BIDS = 100 + DRAW.integers(-1, 2, 600).cumsum()
@@ -33,6 +34,14 @@ def test_a_book_keeps_to_having_sizes_or_not(first, second):
     processor.learn_one(MESSAGES[0] | first)
     with pytest.raises(MessageError, match="size"):
         processor.learn_one(MESSAGES[1] | second)
+
+
+def test_a_change_of_options_keeps_a_book_without_sizes():
+    processor = Processor()
+    processor.learn_many(MESSAGES[:9])
+    processor = Processor.from_bytes(with_options(processor.to_bytes(), Config(scheme="flow")))
+    processor.learn_many(MESSAGES[9:20])
+    assert processor.summary()["states"] == [0, 1, 2]
 
 
 def test_sizes_under_other_names_are_not_dropped():

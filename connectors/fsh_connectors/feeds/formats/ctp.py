@@ -31,7 +31,7 @@ def recognises(table: Table) -> bool:
 
 def read(table: Table) -> Recognised:
     table.supply_header([_ENGLISH.get(name, name) for name in table.names.values()])
-    time, milliseconds = table.needed("time", "updatetime"), table.needed("time", "updatemillisec")
+    time, milliseconds = table.needed("time", "updatetime"), table.needed("millisecond", "updatemillisec")
     trading_day = table.needed("date", "tradingday", "actionday")
     action_day = table.filled(table.named("actionday"))
     symbol = table.column("symbol")

@@ -49,7 +49,10 @@ def _is_book(table: Table) -> bool:
     """Whether a table is shaped like a book file, which has no times."""
     if len(table.names) % 4 or not table.names or table.column("time") or table.reading.options.columns:
         return False
-    return not table.has_header or parse_name(table.source.file_name).is_book
+    is_named = parse_name(table.source.file_name).is_book
+    return is_named or (
+        not table.has_header and not any(table.mostly(at, "[{a-z]") for at in table.first_columns(4))
+    )
 
 
 def recognises(table: Table) -> bool:

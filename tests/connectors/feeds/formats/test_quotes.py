@@ -71,6 +71,10 @@ def test_a_blank_side_that_means_empty(tmp_path):
     assert column(read(write(tmp_path, s.quote_table(rows))), "ask_size")[1::2] == [0] * 60
 
 
+def test_an_unknown_recording_is_not_called_a_lobster_book(tmp_path):
+    assert "LOBSTER" not in refusal(write(tmp_path, f'{T0} {{"a":1,"b":[[2,3]],"c":4}}\n' * 30))
+
+
 def test_blanks_that_may_mean_either_are_refused(tmp_path):
     rows = [(*quote[:2], "", "") if n % 3 == 0 else quote for n, quote in enumerate(s.walk(200))]
     path = write(tmp_path, s.quote_table([(row[0], n + 1, *row[2:]) for n, row in enumerate(rows)]))
