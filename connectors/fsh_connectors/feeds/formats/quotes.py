@@ -154,6 +154,9 @@ def fill_quotes(
         price = rows.number(price_column, needed, max(ev.MAX_MAGNITUDE, 2 * (no_price or 0)))
         if no_price:
             price = np.where(np.abs(price) >= no_price, np.nan, price)
+            rows.flag_cells(
+                np.abs(price) > ev.MAX_MAGNITUDE * scale, price_column, "is too large", "not_finite"
+            )
         if zero_is_blank:
             price = np.where(price == 0, np.nan, price)
         if size_column and np.isnan(size).any():

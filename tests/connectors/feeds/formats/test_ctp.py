@@ -1,7 +1,7 @@
 import pytest
 
 from tests.connectors.feeds import samples as s
-from tests.connectors.feeds.samples import T0, column, quotes_of, read, write
+from tests.connectors.feeds.samples import T0, column, quotes_of, read, refusal, write
 
 SECOND, HOUR = 10**9, 3600 * 10**9
 
@@ -21,3 +21,9 @@ def test_each_exchanges_night_session_is_on_its_calendar_day(tmp_path, text):
 def test_the_trading_day_alone_gives_the_same(tmp_path):
     text = "".join(line.rpartition(",")[0] + "\n" for line in s.CTP.splitlines())
     assert column(read(write(tmp_path, text), symbols="rb2405"), "ts") == FRIDAY_NIGHT
+
+
+def test_a_huge_price_that_is_not_the_mark_of_an_empty_side_is_refused(tmp_path):
+    assert "line 2: BidPrice1 '1e30' is too large" in refusal(
+        write(tmp_path, s.CTP.replace("3500", "1e30", 1))
+    )
