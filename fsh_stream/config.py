@@ -27,11 +27,11 @@ MAX_WINDOW_EVENTS = 1_000_000
 MAX_HORIZONS = 16
 
 
-def _duration(value: Any) -> str:
+def _duration(value: Any, shortest: int = 1) -> str:
     if isinstance(value, timedelta) or type(value).__name__ == "timedelta64":
         value = f"{timedelta_ns(value)}ns"
     nanoseconds = parse_duration(str(value))
-    if nanoseconds <= 0:
+    if nanoseconds < shortest:
         raise ValueError("must be longer than zero")
     return format_duration(nanoseconds)
 
@@ -46,8 +46,12 @@ def _events_or_duration(value: Any) -> int | str:
     return int(value)  # type: ignore[call-overload]
 
 
-def _duration_or(word: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: value if value == word else _duration(value))
+def _duration_or(*words: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: value if value in words else _duration(value))
+
+
+def _delay(value: Any) -> str:
+    return _duration("0s" if str(value) == "0" else value, shortest=0)
 
 
 def _several(value: Any) -> Any:
@@ -168,8 +172,9 @@ class Config(Options):
     prior: Literal["pooled", "independent"] = "pooled"
     prior_variance: Positive = 1.0
     drift: bool = True
-    every: Annotated[str, _duration_or("event")] | None = None
+    every: Annotated[str, _duration_or("event", "message")] | None = None
     horizon: Annotated[tuple[Duration, ...], Field(max_length=MAX_HORIZONS), _LISTED, _DISTINCT] | None = None
+    lead: Annotated[str, BeforeValidator(_delay)] = "0s"
     time_unit: Annotated[str, AfterValidator(unit_name)] = "s"
     max_gap: Annotated[str, _duration_or("never")] | None = None
     score_from: Annotated[int, Field(ge=0, lt=2**62)] = 0
@@ -216,8 +221,8 @@ class Config(Options):
 
     @property
     def every_ns(self) -> int:
-        """The forecast clock's step; 0 for a forecast at each event."""
-        if self.every == "event":
+        """The forecast clock's step; 0 for a forecast at each event or message."""
+        if self.every in ("event", "message"):
             return 0
         return max(SECOND, self.unit_ns) if self.every is None else parse_duration(self.every)
 
@@ -226,6 +231,10 @@ class Config(Options):
         if self.horizon is None:
             return (max(SECOND, self.unit_ns),)
         return tuple(map(parse_duration, self.horizon))
+
+    @property
+    def lead_ns(self) -> int:
+        return parse_duration(self.lead)
 
     @property
     def book_options(self) -> dict[str, Any]:
@@ -255,7 +264,7 @@ class Config(Options):
 
     @property
     def _every_text(self) -> str:
-        return format_duration(self.every_ns) if self.every_ns else "event"
+        return format_duration(self.every_ns) if self.every_ns else str(self.every)
 
     @property
     def _horizon_text(self) -> str:

@@ -49,6 +49,18 @@ class Horizon(_Keyed):
     """The chance that an event comes, and the first is of this type."""
     expected: ByType
     """The mean number of events."""
+    count_low: Annotated[int, Field(ge=0)] = 0
+    """The 5% quantile of the number of events of all types."""
+    count_high: Annotated[int, Field(ge=0)] = 0
+    """The 95% quantile."""
+    p_up: Chance | None = None
+    """The chance that a book's mid at ts + lead + seconds is above its mid at ts + lead."""
+    p_down: Chance | None = None
+    """The chance that it is below."""
+    expected_move: float | None = None
+    """The mean of that change, in the unit of the prices."""
+    volatility: Annotated[float, Field(ge=0)] | None = None
+    """Its standard deviation."""
 
 
 @dataclass(slots=True)

@@ -91,11 +91,13 @@ class Processor(base.Estimator):
         The prior variance of the weights.
     drift : bool, default True
         Whether to watch the residuals for drift, and refit early on it.
-    every : duration or "event", optional
-        When `learn_many` emits a forecast: at each multiple of this in event time, or after each message
-        that brings an event. By default 1 s, or one time unit if that is longer.
+    every : duration, "event" or "message", optional
+        When `learn_many` emits a forecast: at each multiple of this in event time, after each message that
+        brings an event, or after each message. By default 1 s, or one time unit if that is longer.
     horizon : duration or sequence of durations, optional
         How far ahead to forecast; up to 16. By default 1 s, or one time unit if that is longer.
+    lead : duration, default 0
+        Your own delay. The price fields are for the change of the mid over a horizon that starts this late.
     time_unit : str, default "s"
         The unit of numeric times, and of an event stream's rates and scores. A book's are per second.
     max_gap : duration or "never", optional
@@ -142,6 +144,7 @@ class Processor(base.Estimator):
         drift: bool = True,
         every: _Duration | None = None,
         horizon: _Duration | Sequence[_Duration] | None = None,
+        lead: _Duration | int = 0,
         time_unit: str = "s",
         max_gap: _Duration | None = None,
         score_from: int = 0,
@@ -243,6 +246,7 @@ class Processor(base.Estimator):
             and type_code is not None
             and state_code is not None
             and kind < ev.HALT
+            and (not flags & ev.NO_SIZES) is engine.has_sizes
             and self._observer is None
         ):
             ev.PACKED_RECORD.pack_into(
@@ -295,19 +299,18 @@ class Processor(base.Estimator):
         for error in self._validator.refusals(messages):
             raise error
         aligned: list[ForecastTable] = []
+        emitted = {"event": AT_EVENT, "message": AT_MESSAGE}.get(self.config.every or "", ON_CLOCK)
 
         def route(table: ForecastTable) -> None:
             if forecasts:
                 aligned.append(table[table.arrays.heads["trigger"] & AT_MESSAGE != 0])
-                table = table[table.arrays.heads["trigger"] != AT_MESSAGE]
+                table = table[table.arrays.heads["trigger"] & emitted != 0]
             if emit and len(table):
                 emit(table)
 
         if len(messages):
             records = self._validator.admit(messages)
-            triggers = AT_MESSAGE if forecasts else 0
-            if emit:
-                triggers |= ON_CLOCK if self._engine.settings.every else AT_EVENT
+            triggers = (AT_MESSAGE if forecasts else 0) | (emitted if emit else 0)
             scored = self._observer.scored if self._observer else None
             buffer = loop.OutputBuffer(self._engine, self.symbol, len(records), triggers, route, scored)
             try:

@@ -14,6 +14,12 @@ from fsh_stream.typing import Array
 _FLOW = tuple(f"{side}_{action}" for side in ("bid", "ask") for action in ("add", "cancel", "trade"))
 SCHEME_TYPES = {"sides": ("bid", "ask"), "flow": _FLOW, "moves": (*_FLOW, "mid_up", "mid_down")}
 FLOW_TYPES = len(_FLOW)
+# The types whose rates tell of a rise of the price, and their mirror images
+_PRESSURE_TYPES = {
+    "sides": (("bid",), ("ask",)),
+    "flow": (("bid_add", "ask_cancel", "ask_trade"), ("ask_add", "bid_cancel", "bid_trade")),
+    "moves": (("mid_up",), ("mid_down",)),
+}
 _SIDES, _MOVES = len(SCHEME_TYPES["sides"]), len(SCHEME_TYPES["moves"])
 
 _USUAL_SPREAD_EDGES = (0.8, 1.2)  # times the running mean
@@ -55,6 +61,11 @@ def book_rules(config: Config) -> BookRules:
     return BookRules(
         len(SCHEME_TYPES[config.scheme]), np.array(edges, float), np.array(spread_edges, float), not given
     )
+
+
+def pressure_types(scheme: str) -> tuple[int, int]:
+    up, down = (sum(1 << SCHEME_TYPES[scheme].index(name) for name in way) for way in _PRESSURE_TYPES[scheme])
+    return up, down
 
 
 def opening_state(config: Config) -> int:

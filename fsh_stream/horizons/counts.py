@@ -1,134 +1,202 @@
-"""The regression behind `expected`: how many events follow the first one within a horizon.
+"""The mean number of events within a horizon: a weighted mean of plain rates and of the process's forecast.
 
-The intensity gives the chance of a first event exactly. Its offspring would take a simulation for each
-forecast, so their number is learned from the window, by Poisson regression on the buffers' levels
-and the state.
+The weights are positive and sum to 1, so the mean cannot overshoot its members. They are learned online, as
+logarithms, together with a small correction for the shape of the book. Moments just after a message have
+weights of their own.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fsh_stream._numba.decorators import inner, kernel
-from fsh_stream.horizons.levels import count_levels, fill_levels
-from fsh_stream.inference.algebra import dot, matmul, matvec, shrunk_root
-from fsh_stream.model.features.basis import Basis
-from fsh_stream.model.features.families import advance
-from fsh_stream.model.history import Stretch, exposures
-from fsh_stream.model.intensity import Model, is_fitted
+from fsh_stream._numba.decorators import inner
+from fsh_stream._numba.vectors import LANES, exp, load, store, total
+from fsh_stream.horizons import kalman
+from fsh_stream.horizons.intervals import INTERVAL, dispersion, learn_interval, quantiles
+from fsh_stream.horizons.rates import ALL_TYPES, SCALES, mean_gap, rate_terms, sums_of
+from fsh_stream.horizons.samples import CAPACITY, SAMPLER, set_spans
+from fsh_stream.horizons.scaling import new_scaling, scale, update_scaling
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
-_CLOCK_SAMPLES, _EVENT_SAMPLES = 4096, 512
-_RIDGE = 20.0  # in events, scaled by the counts' dispersion
-_CONSTANT_RIDGE = 0.1
-_STEPS = 20
+# A sample's inputs: the members, of which the process is the last, then a constant and the book's shape.
+_MEMBERS = 2 * LANES
+_PROCESS, SHAPE, _INPUTS = _MEMBERS - 1, _MEMBERS, _MEMBERS + LANES
+# After them in the scratch array
+_SHARES, _GAIN, SCRATCH = _INPUTS, 2 * _INPUTS, 3 * _INPUTS
+
+_SCALES_BELOW_HORIZON = 4
+_MOST_A_SPAN = 3.0
+_PRIOR_HORIZONS, _PRIOR_GAPS = 0.1, 3.0  # the prior rate counts as seen for the shorter of these
+_LOG_WEIGHT_VARIANCE, _LEVEL_VARIANCES, _SHAPE_VARIANCE = 1.5, (1e-4, 0.05), 0.005
+_LARGEST_STEP, _DRIFT = 0.5, 1e-4
+_MEMORY = 2000.0  # in the weight of samples
+_LEAST = 1e-12
+
+COUNTS = np.dtype(
+    [
+        ("seconds", "<f8"),
+        ("is_book", "<i8"),
+        ("first_scale", "<i8"),
+        ("sampler", SAMPLER),
+        ("scaling", "<f8", (2, LANES)),
+        # On the clock, then just after a message
+        ("filters", "<f8", (2, *kalman.filter_shape(_INPUTS))),
+        ("intervals", INTERVAL, (2,)),
+        (
+            "totals",
+            "<f8",
+            (2, 2),
+        ),  # of the counts, and of the process's integrals: their ratio adds offspring
+        # The samples that wait
+        ("inputs", "<f8", (CAPACITY, _INPUTS)),
+        ("fresh", "<i8", (CAPACITY,)),
+        ("means", "<f8", (CAPACITY,)),
+        ("integrals", "<f8", (CAPACITY,)),
+        ("p_any", "<f8", (CAPACITY,)),
+    ]
+)
 
 
-class CountModel(NamedTuple):
-    weights: Array  # [horizon, type]: the constant, then by scale all events' level, then the type's own
-    limits: Array  # [horizon, type]: the largest log count that the window supports
-    state_shifts: Array  # [horizon, type, state]: of the log count; a later state has none
+class Moment(NamedTuple):
+    time: int  # nanoseconds at risk
+    fresh: int  # 1 just after a message
+    fitted: bool  # whether the process is
+    past_season: float  # since the last event
+    next_season: float  # over the horizon
 
 
-def no_count_model() -> CountModel:
-    return CountModel(np.zeros((0, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0, 0)))
+def _prior_filter(scales: Array, seconds: float, is_book: bool, fresh: bool) -> Array:
+    """Most weight lies on scales a little above the horizon. A book's flow remembers tens of seconds."""
+    peak = seconds * (10.0 if not is_book else 1.0 if fresh else np.clip(math.sqrt(40 / seconds), 1, 6))
+    distance = np.log(scales / peak)
+    logs = np.where(distance < 0, distance, -0.25 * distance if is_book else 0.0)
+    weights = np.concatenate([logs, [0.0 if is_book else 1.0], np.zeros(LANES)])
+    variances = np.repeat([_LOG_WEIGHT_VARIANCE, _SHAPE_VARIANCE * is_book], [_MEMBERS, LANES])
+    variances[SHAPE] = _LEVEL_VARIANCES[fresh and is_book]
+    return kalman.new_filter(weights, variances)
 
 
-@kernel
-def _sample_levels(basis: Basis, stretch: Stretch, after_rows: Array, ages: Array, levels: Array) -> None:
-    rows, index = stretch.rows, stretch.first
-    for sample in range(len(ages)):
-        while index < after_rows[sample]:
-            advance(basis, stretch.influence, rows, index)
-            index += 1
-        fill_levels(basis, stretch.influence, rows, index, ages[sample], levels[sample])
+def new_counts(horizons: tuple[int, ...], is_book: bool) -> Array:
+    learners = np.zeros(len(horizons), COUNTS)
+    set_spans(learners["sampler"], 0, horizons, _MOST_A_SPAN)
+    learners["is_book"], learners["scaling"] = is_book, new_scaling(LANES)
+    for learner, horizon in zip(learners, horizons, strict=True):
+        seconds = learner["seconds"] = horizon / SECOND
+        nearest = int(np.abs(np.log(SCALES / seconds)).argmin())
+        first = learner["first_scale"] = np.clip(nearest - _SCALES_BELOW_HORIZON, 0, len(SCALES) - _MEMBERS)
+        scales = SCALES[first : first + _PROCESS]
+        learner["filters"] = [_prior_filter(scales, seconds, is_book, fresh) for fresh in (False, True)]
+    return learners
 
 
-def _poisson_regression(predictors: Array, counts: Array, weights: Array, guess: float) -> Array:
-    """Newton's method with a ridge. The constant comes first, and without data it is log `guess`."""
-    centre = matvec(predictors.T, weights) / max(weights.sum(), 1e-300)
-    design = np.column_stack([np.ones(len(counts)), predictors - centre])
-    columns = np.ascontiguousarray(design.T)
-    mean = (dot(weights, counts) + _CONSTANT_RIDGE * guess) / (weights.sum() + _CONSTANT_RIDGE)
-    dispersion = max(1.0, dot(weights, (counts - mean) ** 2) / (weights.sum() + 1) / mean)
-    ridge = np.append(_CONSTANT_RIDGE, np.full(len(centre), _RIDGE * dispersion))
-    start = np.append(np.log(mean), np.zeros(len(centre)))
-    fitted, logs = start.copy(), np.full(len(counts), start[0])
-    for _ in range(_STEPS):
-        expected = weights * np.exp(logs)
-        slope = matvec(columns, weights * counts - expected) - ridge * (fitted - start)
-        root, _ = shrunk_root(1 / ridge, matmul(columns * expected, design))
-        step = matvec(root, matvec(root.T, slope))
-        moves = matvec(design, step)
-        largest = np.abs(moves).max(initial=0.0)
-        length = 1 / max(1.0, largest / 2)
-        fitted, logs = fitted + length * step, logs + length * moves
-        if largest < 0.1:
-            break
-    fitted[0] -= dot(centre, fitted[1:])
-    return fitted
-
-
-def fit_counts(basis: Basis, stretch: Stretch, types: int, horizons_ns: Sequence[int]) -> CountModel:
-    """Samples lie evenly in time, and some right after events, where most calls for a forecast come."""
-    rows = stretch.rows[stretch.first :]
-    clock = np.concatenate([[0], np.cumsum(exposures(rows))])  # time at risk, at each row
-    bits = np.ascontiguousarray(rows["types"])
-    arrivals = np.flatnonzero(bits)
-    spacing = max(1, int(clock[-1]) // _CLOCK_SAMPLES)
-    ticks = np.arange(spacing // 2, clock[-1], spacing)
-    times = np.sort(np.concatenate([ticks, clock[arrivals[:: -(-len(arrivals) // _EVENT_SAMPLES)]]]))
-    after_rows = np.searchsorted(clock, times, "right") - 1
-    following = np.searchsorted(arrivals, after_rows, "right")
-    kept = following < len(arrivals)
-    times, after_rows, first_rows = times[kept], after_rows[kept], arrivals[following[kept]]
-
-    levels: Array = np.empty((len(times), count_levels(basis)))
-    own = stretch._replace(influence=stretch.influence.copy())
-    basis = basis._replace(rhythms=basis.rhythms[:0])  # no level needs them
-    _sample_levels(basis, own, after_rows + stretch.first, (times - clock[after_rows]) / SECOND, levels)
-    levels = levels.reshape(len(times), -1, len(basis.decay_rates))
-    shape, states = (len(horizons_ns), types), int(rows["state"].max()) + 1
-    model = CountModel(
-        np.zeros((*shape, 1 + 2 * levels.shape[2])), np.zeros(shape), np.zeros((*shape, states))
+@inner
+def _blend(weights: Array, scratch: Array) -> tuple[float, float]:
+    """The weighted mean of the members, and the book's factor. Leaves the members' shares in the scratch."""
+    early, late = exp(load(weights, 0)), exp(load(weights, LANES))
+    whole = total(early + late)
+    early, late = early / whole, late / whole
+    store(scratch, _SHARES, early)
+    store(scratch, _SHARES + LANES, late)
+    mean = total(early * load(scratch, 0) + late * load(scratch, LANES))
+    return max(mean, _LEAST), math.exp(
+        min(max(total(load(weights, SHAPE) * load(scratch, SHAPE)), -3.0), 3.0)
     )
-    scales = np.arange(levels.shape[2])[::-2]  # neighbours say nearly the same
-    slots = np.concatenate([[0], 1 + scales, 1 + levels.shape[2] + scales])
-    totals = [np.cumsum((bits >> index) & 1, dtype=np.int64) for index in range(types)]
-    for number, horizon in enumerate(horizons_ns):
-        used = (clock[first_rows] <= times + horizon) & (times + horizon <= clock[-1])
-        last_rows = np.searchsorted(clock, times[used] + horizon, "right") - 1
-        # Overlapping samples repeat each other.
-        weights = np.full(len(last_rows), min(1.0, spacing / horizon))
-        chosen, in_state = levels[:, :, scales][used], np.eye(states)[rows["state"][after_rows[used]]]
-        for index, total in enumerate(totals):
-            counts = (total[last_rows] - total[first_rows[used]]).astype(float)
-            predictors = np.hstack([chosen[:, 0], chosen[:, 1 + index], in_state])
-            guess = (total[-1] + 0.5) * horizon / int(clock[-1])
-            fitted = _poisson_regression(predictors, counts, weights, guess)
-            model.weights[number, index, slots], model.state_shifts[number, index] = np.split(
-                fitted, [len(slots)]
-            )
-            model.limits[number, index] = fitted[0] + matvec(predictors, fitted[1:]).max(initial=0.0)
-    return model
+
+
+@inner
+def _mean(learner: Any, rates: Any, moment: Moment, integral: float, scratch: Array) -> float:
+    """`scratch` holds the book's shape. `integral` is that of the process's rates over the horizon.
+
+    Leaves the sample's inputs, the members' shares, and what each multiplies a type's sums by.
+    """
+    seconds, totals = learner["seconds"], learner["totals"][moment.fresh]
+    prior_count = integral if moment.fitted else 1.0
+    prior_seconds = min(_PRIOR_HORIZONS * seconds, _PRIOR_GAPS * mean_gap(rates) / 1e9 or math.inf)
+    for at in range(0, _MEMBERS, LANES):
+        first = learner["first_scale"] + at
+        seen, prior = rate_terms(rates, first, moment.time, moment.past_season, prior_seconds)
+        seen = seen * seconds * moment.next_season
+        store(scratch, _GAIN + at, seen)
+        store(scratch, at, seen * sums_of(rates, ALL_TYPES, first) + prior * prior_count)
+    if moment.fitted:
+        # Until outcomes show how many offspring the process leaves out, a plain rate does.
+        plain = scratch[_SCALES_BELOW_HORIZON + 2]
+        scratch[_PROCESS] = integral * (totals[0] + plain + 1.0) / (totals[1] + integral + 1.0)
+        scratch[_GAIN + _PROCESS] = 0.0
+    scale(learner["scaling"][:], scratch[SHAPE:])
+    mean, factor = _blend(learner["filters"][moment.fresh], scratch)
+    return mean * factor
+
+
+@inner
+def record_counts(
+    learner: Any, slot: int, rates: Any, moment: Moment, integral: float, p_any: float, scratch: Array
+) -> None:
+    update_scaling(learner["scaling"][:], scratch[SHAPE:], LANES, learner["sampler"]["taken"])
+    learner["means"][slot] = max(_mean(learner, rates, moment, integral, scratch), p_any)
+    learner["fresh"][slot], learner["p_any"][slot] = moment.fresh, p_any
+    learner["integrals"][slot] = moment.fitted * integral
+    for at in range(0, _INPUTS, LANES):
+        store(learner["inputs"][slot], at, load(scratch, at))
+
+
+@inner
+def learn_counts(learner: Any, slot: int, count: float, scratch: Array) -> None:
+    """By the Poisson deviance, with each sample's weight cut by the overdispersion."""
+    fresh, weight, bursty = (
+        learner["fresh"][slot],
+        learner["sampler"]["weights"][slot],
+        learner["is_book"] != 0,
+    )
+    state, interval, totals = learner["filters"][fresh], learner["intervals"][fresh], learner["totals"][fresh]
+    learn_interval(interval, learner["means"][slot], learner["p_any"][slot], bursty, count, weight)
+    if learner["integrals"][slot]:
+        kept = math.exp(-weight / _MEMORY)
+        totals[0] = totals[0] * kept + weight * count
+        totals[1] = totals[1] * kept + weight * learner["integrals"][slot]
+    for at in range(0, _INPUTS, LANES):
+        store(scratch, at, load(learner["inputs"][slot], at))
+    mean, factor = _blend(state, scratch)
+    for at in range(0, _MEMBERS, LANES):  # the slope of the log mean in each log weight
+        store(scratch, at, load(scratch, _SHARES + at) * (load(scratch, at) / mean - 1.0))
+    mean *= factor
+    trust = weight / max(1.0, dispersion(interval, interval["means"] / interval["weight"], bursty))
+    drift = min(_DRIFT * weight, 1.0)
+    kalman.update(state, scratch, trust * (count - mean), trust * mean, _LARGEST_STEP, drift, scratch[_GAIN:])
+
+
+@inner
+def _plain_part(learner: Any, rates: Any, type_index: int, scratch: Array) -> float:
+    """Of one type in the weighted mean of the plain rates. It follows `_mean`."""
+    part = 0.0
+    for at in range(0, _MEMBERS, LANES):
+        sums = sums_of(rates, type_index, learner["first_scale"] + at)
+        part += total(load(scratch, _SHARES + at) * load(scratch, _GAIN + at) * sums)
+    return part
 
 
 @inner
 def write_counts(
-    model: Model, counts: CountModel, levels: Array, state: int, horizon: int, ahead: Any, by_type: Array
+    learner: Any, rates: Any, moment: Moment, scratch: Array, ahead: Any, by_type: Array
 ) -> None:
-    """Expected count = P(first event) + P(any event) x the mean number of later events."""
-    weights, scales = counts.weights, len(model.basis.decay_rates)
-    for i in range(min(len(by_type), weights.shape[1])):
-        if is_fitted(model, i):
-            predictor = weights[horizon, i, 0]
-            for scale in range(scales):
-                predictor += weights[horizon, i, 1 + scale] * levels[scale]
-                predictor += weights[horizon, i, 1 + scales + scale] * levels[(1 + i) * scales + scale]
-            if state < counts.state_shifts.shape[2]:
-                predictor += counts.state_shifts[horizon, i, state]
-            later = math.exp(min(predictor, counts.limits[horizon, i]))
-            by_type[i]["expected"] = by_type[i]["p_first"] + ahead["p_any"] * later
+    """Turn each type's integral in `expected` into its count.
+
+    That is the chance to be in the first instant, and a share of the later events. The share follows the
+    process while those are few, and otherwise the type's own part in the plain rates.
+    """
+    integral = first_events = plain = 0.0
+    for own in by_type:
+        integral, first_events = integral + own["expected"], first_events + own["p_first"]
+    mean = max(_mean(learner, rates, moment, integral, scratch), first_events)
+    for i in range(len(by_type)):
+        plain += _plain_part(learner, rates, i, scratch)
+    later = mean - first_events
+    trust = max(1.0 / (1.0 + later), scratch[_SHARES + _PROCESS]) if plain > _LEAST else 1.0
+    for i in range(len(by_type)):
+        share = trust * by_type[i]["expected"] / max(integral, 1e-300)
+        share += (1.0 - trust) * _plain_part(learner, rates, i, scratch) / max(plain, _LEAST)
+        by_type[i]["expected"] = by_type[i]["p_first"] + later * share
+    interval, bursty = learner["intervals"][moment.fresh], learner["is_book"] != 0
+    ahead["count_low"], ahead["count_high"] = quantiles(interval, mean, ahead["p_any"], bursty)

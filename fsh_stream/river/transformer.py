@@ -10,10 +10,11 @@ from river import base
 from fsh_stream.errors import ConfigError, shown
 from fsh_stream.messages.single import encode
 from fsh_stream.processor import Processor
+from fsh_stream.units import format_duration
 
 Features = dict[Any, float]
 _NO_FEATURES = ("symbol", "ts", "warm", "state", "model_version", "drift")
-_BANDS = ("intensity_low_", "intensity_high_")
+_LEFT_OUT = ("intensity_low_", "intensity_high_", "count_", "p_up_", "p_down_", "volatility_")
 
 
 class IntensityFeatures(base.Transformer):
@@ -51,10 +52,12 @@ class IntensityFeatures(base.Transformer):
         self._newest = key, message
         table = self.processor._forecast(None)
         columns = table.columns()
+        for horizon in map(format_duration, table.horizons_ns):
+            del columns[f"expected_move_{horizon}"]  # by its full name, since a type may be called `move`
         features = {
             name: float(column[0])
             for name, column in columns.items()
-            if name not in _NO_FEATURES and not name.startswith(_BANDS) and not math.isnan(column[0])
+            if name not in _NO_FEATURES and not name.startswith(_LEFT_OUT) and not math.isnan(column[0])
         }
         rates = {name: rate for name, rate in features.items() if name.startswith("intensity_") and rate > 0}
         features |= {f"log_{name}": math.log(rate) for name, rate in rates.items()}

@@ -9,17 +9,20 @@ import numpy as np
 
 from fsh_stream.config import Config
 from fsh_stream.errors import CheckpointError
-from fsh_stream.horizons.counts import CountModel
+from fsh_stream.horizons.rates import assume_steady_past
+from fsh_stream.messages.events import MAX_TYPES
 from fsh_stream.messages.labels import Labels
 from fsh_stream.model.features.basis import basis_from_arrays, basis_to_arrays
-from fsh_stream.model.history import stored_rows
+from fsh_stream.model.history import event_counts, exposures, stored_rows
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.storage import envelope, saved_fit
 from fsh_stream.stream.engine import Engine, book_config, book_labels
 from fsh_stream.stream.refit.refitter import Refitter
 from fsh_stream.stream.refit.schedule import Schedule
+from fsh_stream.stream.state import NEVER
 from fsh_stream.stream.validation import Validator
 from fsh_stream.typing import Array
+from fsh_stream.units import SECOND
 
 KIND, VERSION = "checkpoint", 2
 _REFITTER = ("drift_waits", "scales_are_final", "saved_events", "refits", "failed_refits", "drifts")
@@ -56,7 +59,7 @@ def _to_parts(validator: Validator, refitter: Refitter) -> tuple[dict[str, Any],
     if engine.posterior is not None:
         meta["posterior"], parts = engine.posterior.to_parts()
         arrays |= _under("posterior", parts)
-    arrays |= _under("counts", engine.counts._asdict()) | {"origin": engine.origin, "rows": engine.rows}
+    arrays |= {"origin": engine.origin, "rows": engine.rows}
     if refitter.pending is not None:
         refit, origin, after_drift = refitter.pending
         (rows, first, _), types = refit.inputs.stretch, len(refit.inputs.types)
@@ -72,7 +75,7 @@ def _to_parts(validator: Validator, refitter: Refitter) -> tuple[dict[str, Any],
         "season_tally": engine.season_tally,
         "drift": np.array(refitter.detector.values),
     }
-    return meta, arrays
+    return meta, arrays | _under("learners", engine.learners._asdict())
 
 
 def save(validator: Validator, refitter: Refitter) -> bytes:
@@ -122,6 +125,15 @@ def open_start(path: str | PathLike[str], config: Config) -> tuple[Posterior, Co
     return posterior, Config(**meta["options"] | config.model_dump(exclude_defaults=True))
 
 
+def _load_learners(engine: Engine, stored: dict[str, Array]) -> None:
+    """An older checkpoint has none. Its rates then start from its window, and the rest is learned anew."""
+    for name, array in stored.items():
+        envelope.fill_by_name(getattr(engine.learners, name), array)
+    if not stored:
+        recent, seconds = event_counts(engine.rows, MAX_TYPES), exposures(engine.rows).sum() / SECOND
+        assume_steady_past(engine.learners.rates, engine.live["events_by_type"], recent, seconds)
+
+
 def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Array]) -> Validator:
     engine = Engine(config)
     if meta["is_book"] is not None:
@@ -136,7 +148,7 @@ def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Arra
     engine.keep_rows(stored_rows(arrays["rows"]))
     if "posterior" in meta:
         engine.posterior = Posterior.from_parts(meta["posterior"], _within("posterior", arrays))
-    engine.counts = CountModel(**_within("counts", arrays))
+    _load_learners(engine, _within("learners", arrays))
     engine.rebuild()
     validator = Validator(engine)
     validator.symbol = meta["symbol"]
@@ -153,7 +165,9 @@ def _load_refitter(engine: Engine, meta: dict[str, Any], arrays: dict[str, Array
     for name in _REFITTER:
         setattr(refitter, name, meta["refitter"][name])
     refitter.detector.restart(arrays["drift"].tolist())
-    if pending := meta.get("pending"):
+    if refitter.saved_events:  # version 1 refitted the counts alone then
+        refitter.schedule.effect_events = NEVER
+    elif pending := meta.get("pending"):
         parts = _within("pending", arrays)
         rows = engine.rows[: pending["rows"]].copy()
         rows[-1:] = stored_rows(parts["last_row"])

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top, opening_state
+from fsh_stream.book.top import FLOW_TYPES, SCHEME_TYPES, book_rules, new_top, opening_state, pressure_types
 from fsh_stream.config import Config
 from fsh_stream.forecast import ForecastArrays
-from fsh_stream.horizons.counts import CountModel, no_count_model
-from fsh_stream.horizons.levels import count_levels
+from fsh_stream.horizons.learners import SCRATCH, new_learners
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.labels import Labels
 from fsh_stream.model.features.basis import (
@@ -44,6 +43,7 @@ def _settings(config: Config, is_book: bool) -> Settings:
         book=book_rules(config),
         state_from_book=config.state_from != "column",
         leading_types=FLOW_TYPES if is_book else ev.MAX_TYPES,
+        pressure_types=pressure_types(config.scheme),
         max_gap=max_gap,
         every=config.every_ns,
         longest_silence=min(silence, NEVER),
@@ -77,7 +77,7 @@ class Engine:
         self.has_sizes = True  # False for quotes of prices alone
         self.is_book: bool | None = None  # the first message settles it
         self.posterior: Posterior | None = None
-        self.counts = no_count_model()
+        self.learners = new_learners(self.horizons_ns, config.lead_ns, is_book=False)
         self.settings = _settings(config, is_book=True)
         live = np.zeros(1, LIVE)
         self.live = live[0]
@@ -124,6 +124,7 @@ class Engine:
                 self.config.unit_ns / SECOND,
             )
         self.settings = _settings(self.config, is_book)
+        self.learners = new_learners(self.horizons_ns, self.config.lead_ns, is_book)
         if self.posterior is None:
             self.set_labels(
                 *(book_labels(self.config) if is_book else (self.config.types, self.config.states))
@@ -148,8 +149,8 @@ class Engine:
         self.origin = padded_influence(self.origin, basis)
         self.stream = self.stream._replace(influence=padded_influence(self.stream.influence, basis))
         horizons = np.array(self.horizons_ns, np.int64) / SECOND
-        scratch = np.zeros(max(roots.shape[-1], count_levels(basis)))
-        self.forecaster = Forecaster(horizons, roots, self.counts, scratch)
+        scratch = np.zeros(max(roots.shape[-1], SCRATCH))
+        self.forecaster = Forecaster(horizons, roots, self.learners, scratch)
         self.one_forecast = new_output(0, self.blank_forecasts(1))
 
     def blank_forecasts(self, count: int) -> ForecastArrays:
@@ -161,13 +162,13 @@ class Engine:
         self.live["left_rates"][index] = self.running[index] / self.running[RUNNING_SECONDS]
         self.rebuild()
 
-    def install(self, posterior: Posterior, counts: CountModel, origin: Array | None = None) -> None:
+    def install(self, posterior: Posterior, origin: Array | None = None) -> None:
         """Put a fit in force. `origin` is its buffers before the first row, if they are not empty."""
         basis = with_types(posterior.basis, int(self.live["types"]))
         if len(basis.inputs) or not same_buffers(basis, self.model.basis):
             self.origin = new_influence(basis) if origin is None else padded_influence(origin, basis)
             self.stream = self.stream._replace(influence=self.buffers(basis, self.origin, len(self.rows) - 1))
-        self.posterior, self.counts = posterior, counts
+        self.posterior = posterior
         self.live["model_version"] += 1
         self.rebuild()
 

@@ -4,9 +4,8 @@ import math
 
 from fsh_stream._numba.decorators import BriefKernel, inner
 from fsh_stream._numba.vectors import LANES, fma, load, splat, store, total
-from fsh_stream.horizons.counts import write_counts
 from fsh_stream.horizons.first_event import attribute_to_moves, write_first_event
-from fsh_stream.horizons.levels import fill_levels
+from fsh_stream.horizons.learners import Process, write_learned, write_no_price
 from fsh_stream.model.features.families import seconds_between
 from fsh_stream.model.intensity import Model, fill_rates, is_fitted
 from fsh_stream.stream.state import Forecaster, Output, Settings, Stream
@@ -56,6 +55,13 @@ def _write_intensities(
 
 
 @inner
+def process_of(stream: Stream, settings: Settings, model: Model) -> Process:
+    types, last = stream.live[0]["types"], max(stream.live[0]["rows"] - 1, 0)
+    up, down = settings.pressure_types
+    return Process(model, stream.influence, stream.rows, last, types, settings.leading_types, up, down)
+
+
+@inner
 def write_forecast(
     stream: Stream,
     settings: Settings,
@@ -73,6 +79,8 @@ def write_forecast(
     head["model_version"], head["warm"] = live["model_version"], len(model.bounds) > 0
     head["drift"] = live["events"] < live["drift_until_events"] or ts < live["drift_until_ts"]
     head["imbalance"] = stream.top[0]["imbalance"] if live["is_book"] else math.nan
+    for ahead in forecasts.horizons[place]:
+        write_no_price(forecaster.learners, ahead)
     if live["halted"]:
         return
     influence, rows, last = stream.influence, stream.rows, max(live["rows"] - 1, 0)
@@ -80,12 +88,12 @@ def write_forecast(
     state, leading = rows[last]["state"], min(live["types"], settings.leading_types)
     fill_rates(model, live["types"], influence, rows, last, splat(age))
     _write_intensities(model, forecaster, state, settings.unit_seconds, forecasts.by_type[place])
-    fill_levels(model.basis, influence, rows, last, age, forecaster.scratch)
+    process, waited = process_of(stream, settings, model), (ts - live["last_ts"]) * live["at_risk"]
     for horizon in range(len(forecaster.horizons)):
         ahead, by_type = forecasts.horizons[place, horizon], forecasts.horizons_by_type[place, horizon]
         ages = age, age + forecaster.horizons[horizon]
         write_first_event(model, influence, rows, last, leading, ages, ahead, by_type)
-        write_counts(model, forecaster.counts, forecaster.scratch, state, horizon, ahead, by_type)
+        write_learned(forecaster.learners, process, horizon, ts, waited, forecaster.scratch, ahead, by_type)
         attribute_to_moves(leading, ahead, by_type)
 
 

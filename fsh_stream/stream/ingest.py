@@ -6,11 +6,14 @@ from typing import Any
 from fsh_stream._numba.decorators import BriefKernel, HotKernel, inner
 from fsh_stream.book.top import book_state, read_change, set_top
 from fsh_stream.forecast import AT_EVENT, AT_MESSAGE, ON_CLOCK
+from fsh_stream.horizons.book_history import follow_book, level_of
+from fsh_stream.horizons.learners import pass_time
+from fsh_stream.horizons.rates import add_events
 from fsh_stream.messages import events as ev
 from fsh_stream.model import history as h
 from fsh_stream.model.features.size_ratio import log_size_ratio
 from fsh_stream.model.intensity import Model
-from fsh_stream.stream.forecasting import write_forecast
+from fsh_stream.stream.forecasting import process_of, write_forecast
 from fsh_stream.stream.scoring import add_event, append_row, open_row
 from fsh_stream.stream.state import Forecaster, Output, Settings, Stream
 from fsh_stream.typing import Array
@@ -158,6 +161,16 @@ def _take(stream: Stream, settings: Settings, model: Model, output: Output, mess
     return True
 
 
+@inner
+def _tell_learners(stream: Stream, model: Model, forecaster: Forecaster, arrived: bool) -> None:
+    live, learners = stream.live[0], forecaster.learners
+    if arrived:
+        add_events(learners.rates[0], model.basis, live["last_ts"], live["events_by_type"], live["types"])
+    traded = stream.change[0]["flags"] & h.TRADED != 0
+    follow_book(learners.book[0], stream.top[0], live["last_ts"], arrived, traded)
+    live["mid"] = level_of(learners.book[0])
+
+
 def _ingest(
     records: Array,
     start: int,
@@ -187,9 +200,13 @@ def _ingest(
         on_clock = output.triggers & ON_CLOCK and live["at_risk"]
         if on_clock and not _run_clock(stream, settings, model, forecaster, output, message["ts"]):
             return position * REASONS + OUTPUT_FULL
-        live["last_ts"] = message["ts"]
+        if live["at_risk"] and message["ts"] > live["last_ts"]:
+            process = process_of(stream, settings, model)
+            pass_time(forecaster.learners, process, live["last_ts"], message["ts"], forecaster.scratch)
+        live["last_ts"], changes = message["ts"], events + live["merged_ties"]
         if not _take(stream, settings, model, output, message):
             return position * REASONS + NEW_TYPE
+        _tell_learners(stream, model, forecaster, live["events"] + live["merged_ties"] > changes)
         live["messages"] += 1
         cursor["waiting"] = output.triggers & (AT_MESSAGE | (AT_EVENT if live["events"] > events else 0))
         if (

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from fsh_stream.config import Config
-from fsh_stream.horizons.counts import no_count_model
 from fsh_stream.messages.batch import Messages
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.storage import envelope
@@ -48,7 +47,9 @@ def with_options(data: bytes, config: Config, start: Posterior | None = None) ->
     if changed - _KEEP_THE_MODEL:
         return _with_new_model(checkpoint.load(data, None)[0], config, start)
     if changed & _OF_HORIZONS:
-        arrays |= {f"counts/{name}": array for name, array in no_count_model()._asdict().items()}
+        arrays.pop("learners/prices", None)
+    if "horizon" in changed:
+        arrays.pop("learners/counts", None)
     meta["config"] = config.model_dump()
     validator, refitter = checkpoint.load(
         envelope.pack(checkpoint.KIND, checkpoint.VERSION, meta, arrays), None

@@ -85,6 +85,7 @@ def add_event(stream: Stream, settings: Settings, model: Model, output: Output, 
         score["ts"], score["exposure"], score["tick"] = row["ts"], live["exposure"], live["last_tick"]
         score["type"], score["state"], score["rate"] = type_index, live["state_before"], rate
         score["integral"], score["residual"] = live["integral_since_event"], stream.residuals[type_index]
+        score["mid"] = live["mid"]
     live["events"] += 1
     live["events_by_type"][type_index] += 1
     live["events_by_state"][live["state_before"]] += 1

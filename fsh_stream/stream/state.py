@@ -6,7 +6,7 @@ import numpy as np
 
 from fsh_stream.book.top import BookRules
 from fsh_stream.forecast import ForecastArrays
-from fsh_stream.horizons.counts import CountModel
+from fsh_stream.horizons.learners import Learners
 from fsh_stream.messages import events as ev
 from fsh_stream.typing import Array
 
@@ -37,6 +37,7 @@ LIVE = np.dtype(
         ("log_rates", "<f8"),  # of rates per second
         ("integral", "<f8"),
         ("integral_since_event", "<f8"),
+        ("mid", "<f8"),  # after the last message, less its jumps in snapshots, halts and closures
         ("residual_sum", "<f8"),  # of the block that the drift detector is to get
         ("residual_count", "<i8"),
         # When the kernel returns to Python, for a refit or a drift check
@@ -70,6 +71,7 @@ SCORE = np.dtype(
         ("integral", "<f8"),  # of all rates, since the event before
         ("residual", "<f8"),  # the integral of this type's rate, since its event before
         ("tick", "<f8"),  # the seconds over which `rate` is a mean, or 0
+        ("mid", "<f8"),  # before the event's message; see LIVE
     ]
 )
 
@@ -101,6 +103,7 @@ class Settings(NamedTuple):
     book: BookRules
     state_from_book: bool
     leading_types: int  # later types only ever come together with one of these
+    pressure_types: tuple[int, int]  # as bits: those that push the price up, and down
     max_gap: int
     every: int
     longest_silence: int  # that the clock still forecasts through
@@ -115,7 +118,7 @@ class Forecaster(NamedTuple):
 
     horizons: Array  # seconds
     roots: Array  # see Posterior
-    counts: CountModel
+    learners: Learners
     scratch: Array
 
 

@@ -47,6 +47,9 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("time_format", "PATTERN", "How times are written, as for strftime: '%d/%m/%Y %H:%M'."),
         Flag("timezone", "ZONE", "The zone of times that name none, and of --season: America/New_York."),
         Flag("decimal", "point|comma", "The decimal mark, where the file leaves it in doubt."),
+        Flag(
+            "blank", "empty|unchanged", "What a blank side of a quote means, if the rows leave it in doubt."
+        ),
         Flag("encoding", "NAME", "The text encoding, such as cp1252, where the file does not mark it."),
         Flag("skip_bad_rows", SWITCH, "Count and leave out bad and late rows, where one would stop.", bool),
     ),
@@ -81,8 +84,9 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         Flag("start", "FILE", "A fit saved by `fit --save`: each symbol is warm from its first message."),
     ),
     "forecast": (
-        Flag("every", "DURATION|event", "The forecast clock, in event time.  [default: 1s]"),
+        Flag("every", "DURATION|event|message", "The forecast clock, in event time.  [default: 1s]"),
         Flag("horizon", "DURATION", "How far ahead to forecast. May be repeated.  [default: 1s]", list[str]),
+        Flag("lead", "DURATION", "Your own delay: price forecasts start this much later.  [default: 0]"),
         Flag("score_from", "N", "Leave the first N events out of the scores.  [default: 0]"),
     ),
     "display": (

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fsh_stream.config import Config
-from fsh_stream.horizons.counts import CountModel, fit_counts
 from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.meanfield import Start, TypeFit, fit_type, gain_over_poisson
 from fsh_stream.model.features.basis import Basis, same_features
@@ -37,14 +36,12 @@ class RefitInputs(NamedTuple):
     types: tuple[str, ...]
     states: tuple[Label, ...]
     previous: Posterior | None
-    keeps_previous: bool  # a saved fit knows more than this window: renew only the count model
     is_book: bool
     compare_cold: bool  # a warm fit whose rates come near its bound is also tried cold
 
 
 class Refitted(NamedTuple):
     posterior: Posterior
-    counts: CountModel
     steps: int
 
 
@@ -90,19 +87,16 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
     return (warm if warm.elbo > cold.elbo else cold)._replace(steps=warm.steps + cold.steps)
 
 
-def _assemble(
-    inputs: RefitInputs, prior: Prior, fits: dict[int, Task[TypeFit]], counts: Task[CountModel]
-) -> Refitted:
-    config, basis, stretch, types, states, posterior, keeps_previous, *_ = inputs
+def _assemble(inputs: RefitInputs, prior: Prior, fits: dict[int, Task[TypeFit]]) -> Refitted:
+    config, basis, stretch, types, states = inputs[:5]
     fitted = [fits[index].result() if index in fits else None for index in range(len(types))]
-    if posterior is None or not keeps_previous:
-        transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
-        posterior = Posterior.from_fits(fitted, prior, basis, types, states, config.time_unit, transitions)
-        posterior = replace(posterior, book_options=config.book_options if inputs.is_book else None)
-    numbers = (posterior.mean, posterior.bounds_per_second, posterior.roots, *counts.result())
+    transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
+    posterior = Posterior.from_fits(fitted, prior, basis, types, states, config.time_unit, transitions)
+    posterior = replace(posterior, book_options=config.book_options if inputs.is_book else None)
+    numbers = (posterior.mean, posterior.bounds_per_second, posterior.roots)
     if not all(np.isfinite(array).all() for array in numbers):
         raise FloatingPointError("the refit is not finite")
-    return Refitted(posterior, counts.result(), sum(fit.steps for fit in fitted if fit))
+    return Refitted(posterior, sum(fit.steps for fit in fitted if fit))
 
 
 def _run(durations: list[float], work: Callable[..., Any], *arguments: Any) -> Any:
@@ -127,11 +121,10 @@ class Refit:
         prior = choose_prior(config, basis, inputs.is_book)
         design = task(build_design, basis, accurate_rule(basis), [stretch], not len(basis.shapes))
         counted = event_counts(stretch.rows[stretch.first :], len(types))
-        fitted = [] if inputs.keeps_previous else np.flatnonzero(counted >= FEWEST_EVENTS).tolist()
+        fitted = np.flatnonzero(counted >= FEWEST_EVENTS).tolist()
         fits = {index: task(_fit, inputs, prior, design, index, int(counted[index])) for index in fitted}
-        counts = task(fit_counts, basis, stretch, len(types), config.horizons_ns)
-        whole = task(_assemble, inputs, prior, fits, counts)
-        self._tasks = [counts, *fits.values(), whole]
+        whole = task(_assemble, inputs, prior, fits)
+        self._tasks = [*fits.values(), whole]
         start_in_background([design, *self._tasks])
 
     def result(self) -> Refitted:

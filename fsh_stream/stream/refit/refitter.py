@@ -87,7 +87,7 @@ class Refitter:
             _check_start(saved, engine.config)
             engine.set_labels(saved.types, saved.states)
             engine.season_tally = saved.basis.season_tally
-            engine.install(saved, engine.counts)
+            engine.install(saved)
             self.saved_events, self.scales_are_final = max(saved.events, 1), True
 
     def run_due(self) -> None:
@@ -157,7 +157,7 @@ class Refitter:
         origin = engine.buffers(basis, before, dropped)
         engine.forget(dropped)
         live["due_rows"] = live["rows"] + most_rows(engine.config)
-        if counted.max(initial=0) >= FEWEST_EVENTS:
+        if counted.max(initial=0) >= FEWEST_EVENTS and not self.saved_events:
             self.launch(basis, rows[dropped:], first - dropped, len(counted), origin, after_drift)
         else:
             self.schedule.effect_events = NEVER
@@ -178,7 +178,6 @@ class Refitter:
             engine.known_types[:types],
             states,
             previous,
-            keeps_previous=self.saved_events > 0,
             is_book=bool(engine.is_book),
             compare_cold=bool(grown) or self.refits % _COMPARE_COLD_EVERY == 0,
         )
@@ -195,7 +194,7 @@ class Refitter:
             _log.warning("A refit failed, and the last good model stays in force: %s", error)
             self.failed_refits += 1
         if refitted is not None:
-            self.engine.install(refitted.posterior, refitted.counts, origin)
+            self.engine.install(refitted.posterior, origin)
             self.refits += 1
         self.pending, self.schedule.effect_events = None, NEVER
         self.seconds += refit.seconds
