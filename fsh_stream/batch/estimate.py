@@ -10,10 +10,10 @@ import numpy as np
 from fsh_stream.batch.fitted import Fit, Parameters
 from fsh_stream.batch.limits import whole_number
 from fsh_stream.batch.observed import observe
-from fsh_stream.batch.paths import keep_examples
 from fsh_stream.batch.presets import batch_config
 from fsh_stream.batch.problem import Problem, Progress, in_threads
 from fsh_stream.batch.sampling import gaussian_summary, sample
+from fsh_stream.batch.training import kept_rows
 from fsh_stream.errors import ConfigError, InputError, shown
 from fsh_stream.inference.design import Design
 from fsh_stream.inference.meanfield import Start, TypeFit, curvature_at, fit_type
@@ -170,16 +170,14 @@ def _assemble(problem: Problem, fits: dict[int, TypeFit], elbos: Array) -> Fit:
     unit_seconds, plain_sd = for_rates.unit_ns / SECOND, np.zeros(posterior.weights.shape)
     for index, one in fits.items():
         plain_sd[:, index] = np.sqrt(np.diagonal(one.mean_field.by_state, axis1=1, axis2=2))
-    rows = np.concatenate([one.rows if one.is_book else one.rows[:0] for one in realisations])
     return Fit(
-        **vars(posterior),
+        **vars(replace(posterior, training=kept_rows(realisations, basis))),
         config=config,
         method="mean-field",
         converged=all(one.converged for one in fits.values()),
         exposure_seconds=exposure,
         elbo_path=elbos + posterior.events * np.log(unit_seconds),
         mean_field_sd=Parameters(np.sqrt(posterior.bounds_per_second / exposure) * unit_seconds, plain_sd),
-        examples=keep_examples(rows),
     )
 
 

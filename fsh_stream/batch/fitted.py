@@ -12,15 +12,18 @@ from fsh_stream.batch.given import given_posterior
 from fsh_stream.batch.intensity import Intensity, intensity_at
 from fsh_stream.batch.limits import whole_number
 from fsh_stream.batch.observed import Observed, observe, read_times
-from fsh_stream.batch.paths import keep_examples, rows_from, simulate_table
+from fsh_stream.batch.paths import path_table, simulate_rows
 from fsh_stream.batch.presets import MODEL_OPTIONS, batch_config, preset_named
 from fsh_stream.batch.scoring import Score, measure_gaps, score
+from fsh_stream.batch.training import training_from_arrays, training_to_arrays
 from fsh_stream.config import Config
 from fsh_stream.diagnostics import rescaled_residuals, tails
 from fsh_stream.errors import CheckpointError, InputError, shown
 from fsh_stream.inference.chains import effective_size, r_hat
 from fsh_stream.messages.single import NUMERAL, read_number
-from fsh_stream.model.history import ROW
+from fsh_stream.model.branching import mean_rates
+from fsh_stream.model.features.basis import new_influence
+from fsh_stream.model.history import ROW, Stretch, stored_rows
 from fsh_stream.model.intensity import RUNNING_SECONDS, Model, new_model, running_totals
 from fsh_stream.model.posterior import Interval, Posterior
 from fsh_stream.storage import envelope
@@ -30,6 +33,7 @@ from fsh_stream.units import NANOSECONDS, parse_duration, timedelta_ns
 
 MAX_EVENTS = 1_000_000
 _MOST_EVENTS = 50_000_000
+_TYPICAL_EVENTS, _LIKE_ACTIVITY = 20_000, 1.33
 _FACTS = ("method", "converged", "exposure_seconds")
 _PAIRS = ("mean_field_sd", "chains")
 
@@ -81,7 +85,7 @@ class Fit(Posterior):
     elbo_path: Array = field(default_factory=lambda: np.zeros(0))
     mean_field_sd: Parameters | None = None
     chains: Parameters | None = None
-    examples: Array = field(default_factory=lambda: np.zeros(0, ROW))  # of a book's events, for simulation
+    examples: Array = field(default_factory=lambda: np.zeros(0, ROW))  # of a fit that has no `training`
 
     @classmethod
     def from_parameters(
@@ -271,7 +275,7 @@ class Fit(Posterior):
         Returns
         -------
         dict of arrays
-            The columns `time` (in the time unit), `ts` (nanoseconds), `type` and `state`.
+            The columns `time` (in the time unit), `ts` (nanoseconds), `type`, `state`, and any marks.
         """
         if duration is None and events is None:
             raise InputError("give a duration, or a number of events")
@@ -283,7 +287,7 @@ class Fit(Posterior):
         if state is not None and str(state) not in names:
             raise InputError(f"the state {shown(state)} is not one of {shown(self.states)}")
         most = whole_number(max_events, "max_events", 1, _MOST_EVENTS)
-        return simulate_table(
+        rows = simulate_rows(
             self,
             self._model(),
             self.examples,
@@ -294,12 +298,30 @@ class Fit(Posterior):
             most if events is None else _MOST_EVENTS,
             whole_number(seed, "seed", 0, 2**63 - 1),
         )
+        return path_table(self, rows, events, self.config.marks)
+
+    def _typical_rows(self) -> tuple[Stretch, ...]:
+        """Known parameters, and fits of the first release, come with no data; a simulated path stands in."""
+        if self.training:
+            return super()._typical_rows()
+        rows = simulate_rows(
+            self, self._model(), self.examples, None, 0, None, _TYPICAL_EVENTS, _MOST_EVENTS, 0
+        )
+        stretches = (Stretch(rows, 0, new_influence(self.basis)),)
+        if self.events:
+            ratio = mean_rates(stretches, len(self.types)).sum() * self.exposure_seconds / self.events
+            if not 1 / _LIKE_ACTIVITY < ratio < _LIKE_ACTIVITY:
+                raise InputError(
+                    "this fit was saved without its events, and its paths are not as active as they were; "
+                    "fit the data again to get its branching"
+                )
+        return stretches
 
     def to_bytes(self) -> bytes:
         """The fit as `fsh-stream fit --save` writes it: versioned, with a checksum, and without pickle."""
         meta, arrays = self.to_parts()
         meta |= {name: getattr(self, name) for name in _FACTS} | {"options": self.options()}
-        arrays |= {"elbo_path": self.elbo_path, "examples": self.examples}
+        arrays |= {"elbo_path": self.elbo_path, "examples": self.examples} | training_to_arrays(self.training)
         for name in _PAIRS:
             if (pair := getattr(self, name)) is not None:
                 arrays |= {f"{name}.{part}": values for part, values in pair._asdict().items()}
@@ -317,13 +339,12 @@ class Fit(Posterior):
         _, meta, arrays = envelope.unpack(data, KIND, VERSION)
         try:
             details: dict[str, Any] = {name: meta[name] for name in _FACTS}
-            details |= {"elbo_path": arrays["elbo_path"], "examples": rows_from(arrays["examples"])}
+            details |= {"elbo_path": arrays["elbo_path"], "examples": stored_rows(arrays["examples"])}
+            details["training"] = training_from_arrays(arrays)
             for name in _PAIRS:
                 if f"{name}.weights" in arrays:
                     details[name] = Parameters(*(arrays[f"{name}.{part}"] for part in Parameters._fields))
-            return cls(
-                **vars(Posterior.from_parts(meta, arrays)), config=Config(**meta["options"]), **details
-            )
+            return cls(**vars(Posterior.from_parts(meta, arrays)) | details, config=Config(**meta["options"]))
         except (KeyError, TypeError, ValueError) as error:
             raise CheckpointError(
                 f"the {KIND} is damaged: its parts do not fit together ({error!r})"
@@ -343,11 +364,9 @@ class Fit(Posterior):
             raise InputError("the processor has no fit yet")
         if isinstance(posterior, cls):
             return posterior
-        engine = processor._engine
         return cls(
             **vars(posterior),
             config=processor.config,
             method="mean-field",
-            exposure_seconds=float(engine.running[RUNNING_SECONDS]),
-            examples=keep_examples(engine.rows if engine.is_book else engine.rows[:0]),
+            exposure_seconds=float(processor._engine.running[RUNNING_SECONDS]),
         )

@@ -36,9 +36,12 @@ def read_times(values: Any, name: str, config: Config) -> Array:
     return times
 
 
-def _blank(ts: int, state: int, at_risk: bool) -> Array:
+def _blank(ts: int, before: Array, at_risk: bool) -> Array:
+    """A row with no event, in which what the row `before` set stays in force."""
     row = np.zeros(1, ROW)
-    row["ts"], row["state"], row["at_risk"] = ts, state, at_risk
+    row["ts"], row["at_risk"] = ts, at_risk
+    for name in ("state", "size_ratio", "inputs"):
+        row[name] = before[name]
     return row
 
 
@@ -112,7 +115,7 @@ class Observed:
             open_ended = bool(rows["at_risk"][kept]) if kept < len(rows) else open_ended
             rows = rows[:kept]
             if rows["ts"][-1] < end:
-                rows = np.concatenate([rows, _blank(end, rows["state"][-1], open_ended)])
+                rows = np.concatenate([rows, _blank(end, rows[-1], open_ended)])
         return replace(self, rows=rows, start=start, open_ended=open_ended)
 
     def relabelled(self, types: tuple[str, ...], states: tuple[Label, ...]) -> "Observed":
@@ -136,7 +139,7 @@ class Observed:
         """For a design, which takes whole gaps: a start within a gap becomes a row."""
         rows, first = self.rows, int(np.searchsorted(self.rows["ts"], self.start))
         if first:
-            rows = np.insert(rows, first, _blank(self.start, rows["state"][first - 1], False))
+            rows = np.insert(rows, first, _blank(self.start, rows[first - 1], False))
         influence = new_influence(basis)
         advance_over(basis, influence, rows, 0, first)
         return Stretch(rows, first, influence)
@@ -155,7 +158,8 @@ def _rows_of(messages: Messages, config: Config) -> Observed | None:
         return None
     if rows["types"][0]:
         rows["at_risk"][rows["ts"] == rows["ts"][0]] = True
-        rows = np.concatenate([_blank(rows["ts"][0], rows["state"][0], False), rows])
+        rows = np.concatenate([_blank(rows["ts"][0], rows[0], False), rows])
+        rows["inputs"][0, : len(config.inputs)] = np.nan
     labels = engine.known_types, tuple(engine.states.names)
     whole = Observed(rows, int(rows["ts"][0]), *labels, bool(engine.is_book), bool(engine.live["at_risk"]))
     return replace(whole, has_sizes=engine.has_sizes).between(None, validator.last_ts)
@@ -214,7 +218,7 @@ def observe(data: Any, config: Config, start: Any = None, end: Any = None) -> li
         raise InputError("there are no events")
     # That nothing came between a start and an end is evidence too. A book with no quote was never open.
     for low, high in () if observed[0].is_book else empty:
-        opening = _blank(low, observed[0].rows["state"][0], False)
+        opening = _blank(low, observed[0].rows[0], False)
         observed.append(replace(observed[0], rows=opening, open_ended=True).between(low, high))
     tick_ns = find_tick(np.concatenate([exposures(one.rows) for one in observed]))
     return [replace(one, tick_ns=tick_ns) for one in observed]

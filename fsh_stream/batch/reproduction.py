@@ -9,8 +9,8 @@ from fsh_stream.batch.estimate import fit
 from fsh_stream.batch.fitted import Fit
 from fsh_stream.batch.presets import PRESETS
 
-# Gives the event table of a name such as "as_published/sce_train", with its times in a unit.
-Reader = Callable[[str, str], Any]
+# Gives the event table of a name such as "paper/sim_train", from that name, a time unit and any `marks`.
+Reader = Callable[..., Any]
 
 _SIM_SPAN: dict[str, Any] = {"start": 0, "end": 2000}
 _SCORE = "test score"
@@ -24,10 +24,11 @@ class Row(NamedTuple):
     quantity: str
     published: list[float]
     here: list[float]
+    fit_seconds: float | None = None  # of processor time
 
 
 def _simulated(read: Reader) -> Iterator[Row]:
-    train, test = read("sim_train", "s"), read("sim_test", "s")
+    train, test = read("paper/sim_train", "s"), read("paper/sim_test", "s")
     fitted = fit(train, preset="paper-sim", **_SIM_SPAN)
     assert fitted.mean_field_sd is not None
     yield Row("SIM", "mean field", "bounds (true: 2, 2)", [], fitted.upper_bound.tolist())
@@ -61,7 +62,7 @@ def _real(read: Reader, name: str, published: float) -> Iterator[Row]:
     unit = PRESETS[preset].time_unit
 
     def scored(folder: str, **how: Any) -> tuple[Fit, Any, list[float]]:
-        train, test = (read(f"{folder}{name}_{part}", unit) for part in ("train", "test"))
+        train, test = (read(f"paper/{folder}{name}_{part}", unit) for part in ("train", "test"))
         fitted = fit(train, time_unit=unit, **how)
         return fitted, test, [fitted.score(test).loglik_per_event]
 
@@ -79,7 +80,7 @@ def _real(read: Reader, name: str, published: float) -> Iterator[Row]:
     yield Row(label, "defaults", _SCORE, cited, scored("")[2])
 
 
-def reproduce(read: Reader) -> Iterator[Row]:
+def paper(read: Reader) -> Iterator[Row]:
     yield from _simulated(read)
     yield from _real(read, "sce", -2.602)
     yield from _real(read, "intc", 1.391)

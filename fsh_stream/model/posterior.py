@@ -10,9 +10,11 @@ import numpy as np
 from fsh_stream._numba.vectors import LANES
 from fsh_stream.diagnostics import tails
 from fsh_stream.errors import InputError, shown
+from fsh_stream.model.branching import direct_offspring, lag_grid, mean_rates
 from fsh_stream.model.features.basis import Basis, basis_from_arrays, basis_to_arrays
 from fsh_stream.model.features.families import feature_names
 from fsh_stream.model.features.response import lone_event_features, usual_lags
+from fsh_stream.model.history import Stretch
 from fsh_stream.model.prior import Prior
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import NANOSECONDS, SECOND
@@ -38,6 +40,16 @@ class Influence(NamedTuple):
     mean: Array
     low: Array
     high: Array
+
+
+class Branching(NamedTuple):
+    """What `Posterior.branching` gives."""
+
+    mean: Array  # [target type, source type]: the events that one event adds directly
+    low: Array
+    high: Array
+    background: Array  # [type]: the rate, per time unit, that is not owed to earlier events
+    longest_lag: Array  # [target type]: up to which events are counted, in the time unit
 
 
 class Draws(NamedTuple):
@@ -76,6 +88,7 @@ class Posterior:
     roots: Array  # [type, state + 1, feature + 1, columns], float32
     transition_counts: Array  # [type, state before, state after]
     book_options: dict[str, Any] | None = field(default=None, kw_only=True)  # of a refit on a book
+    training: tuple[Stretch, ...] = field(default=(), kw_only=True)  # the data's rows, where they are at hand
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Brings the tables in an older pickle up to date."""
@@ -168,15 +181,16 @@ class Posterior:
     def influence(self, lags: Any = None, level: float = 0.9) -> Influence:
         """How far one event, with no other before or after it, moves each activation (the paper's phi).
 
-        Beta features add up, so every event has this effect. With multiscale features an event adds less
-        after a busy past, and a book's event is the mean over its kinds of change.
+        Beta features add up, so every event has this effect. With the default features an event adds far
+        less after a usual past: `branching` gives its effect there. A book's event is the mean over its kinds
+        of change.
 
         Parameters
         ----------
-        lags : sequence of float, optional
-            In the time unit. By default 200 that span the features' time scales.
+        lags : array, optional
+            Times since the event, in the time unit. By default 200 that span the features' scales.
         level : float, default 0.9
-            The chance that the band holds.
+            The probability of the band from `low` to `high`.
         """
         lags = usual_lags(self.basis) / self._unit_seconds if lags is None else np.array(lags, float).ravel()
         if not (np.isfinite(lags) & (lags >= 0)).all():
@@ -187,6 +201,41 @@ class Posterior:
         for state, target in np.ndindex(mean.shape[:2]):
             sd[state, target] = np.linalg.norm(added @ self.roots[target, state, :-1], axis=-1)
         return Influence(lags, mean, mean - normal_reach(level) * sd, mean + normal_reach(level) * sd)
+
+    def _typical_rows(self) -> tuple[Stretch, ...]:
+        if not any((rows["types"] * rows["at_risk"])[first + 1 :].any() for rows, first, _ in self.training):
+            raise InputError("branching is measured on recorded events, and this posterior comes with none")
+        return self.training
+
+    def branching(self, level: float = 0.9) -> Branching:
+        """The events that one event adds directly, at the level of activity of the fitted data.
+
+        For a sample of the data's events, the rates after each are integrated with and without it, all other
+        events and the states staying as they were. The integral stops at the lag after which the data show no
+        further effect. A negative entry is inhibition. It takes a few seconds.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            The probability of the interval from `low` to `high`.
+
+        Returns
+        -------
+        Branching
+            `mean`, `low` and `high` as [target type, source type], NaN for a source with no events;
+            `background` as [type], the mean rate per time unit less the part that events add; and
+            `longest_lag` as [target type].
+        """
+        reach, stretches = normal_reach(level), self._typical_rows()
+        lags, targets = lag_grid(self.basis), np.arange(len(self.types))
+        found = direct_offspring(self, stretches, lags, targets.tolist())
+        last, rates = found.last, mean_rates(stretches, len(targets))
+        # The interval also allows for what a few more lags could add.
+        mean, sd = found.mean[targets, :, last], found.sd[targets, :, np.minimum(last + 2, len(lags) - 1)]
+        background = (rates - np.nan_to_num(mean) @ rates) * self._unit_seconds
+        return Branching(
+            mean, mean - reach * sd, mean + reach * sd, background, lags[last] / self._unit_seconds
+        )
 
     def draws(self, count: int = 1000, seed: int = 0) -> Draws:
         """Joint draws of all parameters.

@@ -4,18 +4,25 @@ Times come from inverting the integral, since the bound is too loose for thinnin
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream._numba.vectors import LANES, fma, lane, load, splat, total
 from fsh_stream.errors import InputError
+from fsh_stream.model.features.basis import NONE, Basis
 from fsh_stream.model.features.families import advance, seconds_between
-from fsh_stream.model.history import ARRIVAL, ROW
+from fsh_stream.model.history import ARRIVAL, FLAG_COMBINATIONS, ROW
 from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.model.quadrature import count_panels, locate, panel, share_reaching
 from fsh_stream.typing import Array
+
+_FEWEST_EXAMPLES = 16
+_GAP_FACTOR = 1.25
+_LONG_MEMORY = 100  # gaps
+_NO_ROWS, _NO_BUFFERS = np.zeros(0, ROW), np.zeros(0, np.int64)
 
 
 class RunawayError(InputError):
@@ -23,29 +30,77 @@ class RunawayError(InputError):
 
 
 class Dynamics(NamedTuple):
-    """What follows an event, besides the intensity."""
+    """What an event is like, once the intensity has given its time and type.
+
+    It copies its kind, sizes and marks from a recorded event that came in like circumstances: of its type,
+    after the same kind of change, and after about as long a gap.
+    """
 
     types: int  # that start an instant; any others come only with one of these
     transitions: Array  # [type, state before, state after], cumulative over the last axis
-    # Each event copies all but the time and the state from one of its type's examples.
-    examples: Array  # of ROW, by type
-    example_starts: Array  # [types + 1]
+    examples: Array  # of ROW, in groups, each sorted by gap
+    gaps: Array  # [example]: nanoseconds since the row before
+    groups: Array  # [type, flags of the row before]: the first example, and the one after the last
+    size_ratios: Array  # recorded ones, by state
+    state_starts: Array  # [states + 1]: where each state's begin
+    held_buffers: Array  # that a path leaves as they were at its start
 
 
-def new_dynamics(transitions: Array, types: int, rows: Array | None = None) -> Dynamics:
-    """`transitions` holds probabilities. Examples come from `rows`, where a type has any."""
-    parts = []
+def long_memory_buffers(basis: Basis) -> Array:
+    """Those of the rhythms with a long memory.
+
+    They describe the feed, such as its participants' latencies. In a path they would learn from their own
+    draws, lock on to one gap, and run away.
+    """
+    buffers = np.unique(basis.rhythm_buffers[basis.rhythms["memory"] >= _LONG_MEMORY])
+    return buffers[buffers != NONE].astype(np.int64)
+
+
+def new_dynamics(
+    transitions: Array, types: int, recorded: Array = _NO_ROWS, held_buffers: Array = _NO_BUFFERS
+) -> Dynamics:
+    """`transitions` holds probabilities, and `recorded` the rows that the examples come from."""
+    before, gaps = np.roll(recorded["flags"], 1), np.diff(recorded["ts"], prepend=recorded["ts"][:1]).clip(0)
+    by_gap = np.argsort(gaps, kind="stable")
+    groups, parts, size = np.zeros((types, FLAG_COMBINATIONS, 2), np.int64), [by_gap[:0]], 0
     for index in range(types):
-        own = np.zeros(0, ROW) if rows is None else rows[rows["types"] & (1 << index) != 0]
-        if not len(own):
-            own = np.zeros(1, ROW)
-            own["flags"] = ARRIVAL
-        own["types"] = own["types"].astype(np.int64) >> types << types | 1 << index
-        parts.append(own)
-    starts = np.cumsum([0, *map(len, parts)])
-    return Dynamics(
-        types, np.cumsum(transitions, axis=-1), np.concatenate([np.zeros(0, ROW), *parts]), starts
-    )
+        own = by_gap[recorded["types"][by_gap] & (1 << index) != 0]
+        common = np.flatnonzero(np.bincount(before[own]) >= _FEWEST_EXAMPLES)
+        kinds: list[Any] = [(slice(None), own), *((kind, own[before[own] == kind]) for kind in common)]
+        for flags, members in kinds:
+            groups[index, flags] = size, size + len(members)
+            size += len(members)
+            parts.append(members)
+    chosen, by_state = np.concatenate(parts), np.argsort(recorded["state"], kind="stable")
+    starts = np.searchsorted(recorded["state"][by_state], np.arange(transitions.shape[-1] + 1))
+    examples = recorded[chosen], gaps[chosen], groups, recorded["size_ratio"][by_state], starts
+    return Dynamics(types, np.cumsum(transitions, axis=-1), *examples, held_buffers)
+
+
+@inner
+def _first_above(gaps: Array, low: int, high: int, limit: float) -> int:
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if gaps[middle] > limit else (middle + 1, high)
+    return low
+
+
+@inner
+def _copy_example(dynamics: Dynamics, chosen: int, rows: Array, index: int, gap: int, uniform: float) -> None:
+    """Fill `rows[index]` from an example whose gap is within a factor that grows until there are enough."""
+    first = dynamics.groups[chosen, rows[index - 1]["flags"], 0]
+    stop = dynamics.groups[chosen, rows[index - 1]["flags"], 1]
+    low, high, factor = first, first, _GAP_FACTOR
+    while high - low < min(_FEWEST_EXAMPLES, stop - first):
+        low = _first_above(dynamics.gaps, first, stop, gap / factor - 1)
+        high = _first_above(dynamics.gaps, low, stop, gap * factor)
+        factor *= 2
+    rows[index]["flags"] = ARRIVAL
+    for which in range(len(rows[index]["inputs"])):
+        rows[index]["inputs"][which] = math.nan
+    if high > low:
+        rows[index] = dynamics.examples[low + int(uniform * (high - low))]
+    rows[index]["types"] = np.int64(rows[index]["types"]) >> dynamics.types << dynamics.types | 1 << chosen
 
 
 @inner
@@ -110,6 +165,7 @@ def _extend(
     uniforms: Array,
 ) -> int:
     """Add rows within (now, end] after `rows[last]`, while `uniforms` lasts. Gives how many."""
+    held = influence[dynamics.held_buffers]
     for step in range(len(uniforms)):
         before = rows[last + step]
         start, stop = (
@@ -123,15 +179,35 @@ def _extend(
         ts = min(end, max(before["ts"] + round(age * 1e9), max(now, before["ts"]) + 1))
         fill_rates(model, dynamics.types, influence, rows, last + step, splat(age))
         chosen = _pick_type(model, dynamics.types, uniforms[step, 1])
-        low, high = dynamics.example_starts[chosen], dynamics.example_starts[chosen + 1]
-        rows[last + step + 1] = dynamics.examples[low + int(uniforms[step, 2] * (high - low))]
+        _copy_example(dynamics, chosen, rows, last + step + 1, ts - before["ts"], uniforms[step, 2])
         row, state = rows[last + step + 1], 0
         cumulative = dynamics.transitions[chosen, before["state"]]
         while state < len(cumulative) - 1 and uniforms[step, 3] >= cumulative[state]:
             state += 1
         row["ts"], row["state"], row["at_risk"] = ts, state, True
+        low, high = dynamics.state_starts[state], dynamics.state_starts[state + 1]
+        row["size_ratio"] = before["size_ratio"]
+        if high > low:
+            row["size_ratio"] = dynamics.size_ratios[low + int(uniforms[step, 4] * (high - low))]
+        for which in range(len(model.basis.inputs)):
+            if not model.basis.inputs[which]["is_mark"]:
+                row["inputs"][which] = before["inputs"][which]
         advance(model.basis, influence, rows, last + step)
+        for place, buffer in enumerate(dynamics.held_buffers):
+            for scale in range(held.shape[1]):
+                influence[buffer, scale] = held[place, scale]
     return len(uniforms)
+
+
+def _uniforms(random: np.random.Generator, count: int) -> Array:
+    """For each event: its time, type, example, state and size ratio."""
+    drawn = random.random((count, 4))
+    return np.column_stack([drawn, drawn[:, 2] * 2**20 % 1])  # a float's later digits are a draw of their own
+
+
+def mark_columns(rows: Array, marks: Sequence[str]) -> dict[str, Array]:
+    """Rows hold single precision; by way of text, 2.9 comes back as 2.9."""
+    return {name: rows["inputs"][:, index].astype(str).astype(float) for index, name in enumerate(marks)}
 
 
 def continue_rows(
@@ -155,7 +231,7 @@ def continue_rows(
         size = min(size, most - (length - kept))
         grown = np.zeros(length + size, ROW)
         grown[:length], rows = rows[:length], grown
-        added = _extend(model, dynamics, influence, rows, length - 1, *span, random.random((size, 4)))
+        added = _extend(model, dynamics, influence, rows, length - 1, *span, _uniforms(random, size))
         length += added
         if added < size:
             break

@@ -8,7 +8,14 @@ import numpy as np
 from fsh_stream.config import Config
 from fsh_stream.errors import InputError, shown
 from fsh_stream.model.history import ROW, transition_counts
-from fsh_stream.model.simulation import RunawayError, ages_reaching, continue_rows, new_dynamics
+from fsh_stream.model.simulation import (
+    RunawayError,
+    ages_reaching,
+    continue_rows,
+    long_memory_buffers,
+    mark_columns,
+    new_dynamics,
+)
 from fsh_stream.stream.engine import Engine
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND, TIME_LIMIT, format_duration
@@ -28,7 +35,7 @@ def _past(engine: Engine, at: int) -> Array:
     if len(engine.rows):
         return engine.rows
     opening = np.zeros(1, ROW)
-    opening["ts"], opening["state"] = at, engine.live["state"]
+    opening["ts"], opening["state"], opening["inputs"] = at, engine.live["state"], engine.live["inputs"]
     return opening
 
 
@@ -73,7 +80,10 @@ def simulate_rows(
         raise InputError("the horizon ends after the year 2116, which is the limit")
     types, past = int(engine.live["types"]), _past(engine, at)
     transitions = _transitions(engine, types, max(1, len(engine.states.names)))
-    dynamics, random = new_dynamics(transitions, _leading_types(engine), past), np.random.default_rng(seed)
+    dynamics = new_dynamics(
+        transitions, _leading_types(engine), past, long_memory_buffers(engine.model.basis)
+    )
+    random = np.random.default_rng(seed)
     for _ in range(paths):
         span = at, at + horizon
         rows = continue_rows(
@@ -102,7 +112,7 @@ def path_table(engine: Engine, paths: Iterator[Array]) -> dict[str, Array]:
         "ts": rows["ts"][places],
         "type": np.array(engine.known_types)[types],
         "state": np.array(states, object if mixed else None)[rows["state"][places]],
-    }
+    } | mark_columns(rows[places], engine.config.marks)
 
 
 def count_quantiles(engine: Engine, paths: Iterator[Array], levels: Sequence[float]) -> dict[str, Any]:

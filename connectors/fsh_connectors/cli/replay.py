@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
 from fsh_connectors.cli.options import Shared, shared_options
 from fsh_connectors.cli.saved import read_fit
+from fsh_connectors.cli.sparse_clock import suited_to_gaps
 from fsh_connectors.cli.summary import summary_lines
 from fsh_connectors.cli.terminal import print_json, progress_bar, say, warn
 from fsh_connectors.files import FilePath, check_output, is_device_or_pipe
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from fsh_connectors.sinks import Sink
     from fsh_stream.batch.fitted import Fit
     from fsh_stream.processor import Processor
+
+_OF_READING = ("time_unit", "timezone", "marks", "covariates")  # the options of a saved fit that a feed needs
 
 
 @shared_options("output", "feed", "order", "start", *PROCESSOR)
@@ -46,7 +49,10 @@ def run_replay(
 ) -> tuple["SymbolRouter", dict[str, Any], "Sink | None"]:
     """Run the inputs through processors of this kind. Returns the router, summary and sink."""
     defaults = start.options() if start else {}
-    config, feed_options = shared.config(**defaults), shared.feed_options(time_unit=defaults.get("time_unit"))
+    config, feed_options = (
+        shared.config(**defaults),
+        shared.feed_options(**{name: defaults[name] for name in _OF_READING if name in defaults}),
+    )
     allow_late_ns, jobs = shared.allow_late_ns, shared.jobs
 
     from fsh_connectors.feeds import open_feed
@@ -56,6 +62,9 @@ def run_replay(
     read: list[FilePath] = [*inputs, *feed.paths, *others]
     checkpoint = _checkpoint(shared, read)
     sink = open_output(shared, read, as_json)
+    if sink or kind:
+        # A resumed run must come to the same options, whatever part of the stream its input holds.
+        config = suited_to_gaps(config, feed, may_change=checkpoint is None)
 
     from fsh_connectors.feeds.plausibility import integral_warnings
     from fsh_connectors.replay.router import SymbolRouter

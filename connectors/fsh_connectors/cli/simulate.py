@@ -122,6 +122,7 @@ def _write(path: dict[str, Any], format: str, file: IO[bytes]) -> None:
         return texts.replace({text: csv_text(text) for text in texts.unique()}) if format == "csv" else texts
 
     times = pl.Series("ts", path["ts"]) if format == "jsonl" else _times(path)
-    frame, buffer = pl.DataFrame([times, labels("type"), labels("state")]), io.BytesIO()
+    marks = (pl.Series(name, path[name], nan_to_null=True) for name in list(path)[4:])
+    frame, buffer = pl.DataFrame([times, labels("type"), labels("state"), *marks]), io.BytesIO()
     {"csv": frame.write_csv, "jsonl": frame.write_ndjson, "parquet": frame.write_parquet}[format](buffer)  # type: ignore[operator]
     file.write(buffer.getbuffer())

@@ -118,6 +118,12 @@ class Feed:
     def __iter__(self) -> Iterator[Chunk]:
         return self._chunks
 
+    def peek(self) -> Chunk | None:
+        """The next chunk, which iteration still gives."""
+        if (chunk := next(self._chunks, None)) is not None:
+            self._chunks = chain([chunk], self._chunks)
+        return chunk
+
     def _blocks(self, one: Input, reading: Reading) -> Iterator[list[Chunk]]:
         """The input's blocks that are not empty. The first one fills in what is known of it."""
         with ExitStack() as closing:

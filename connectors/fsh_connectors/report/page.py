@@ -49,8 +49,9 @@ _PLOTS: tuple[tuple[str, Callable[..., Figure], str], ...] = (
     (
         "Influence",
         plot_influence,
-        "How one lone event moves each type's activation in the last fit, with 90% bands. "
-        "Above zero it excites; below zero it inhibits.",
+        "The events of the row's type that one event of the column's type has added by each time after it: "
+        "the last fit's rates with and without it, over the last window, with 90% bands. A rising curve "
+        "excites, and a falling one inhibits. The added events' own offspring are not counted.",
     ),
     (
         "State transitions",

@@ -9,15 +9,18 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from fsh_connectors.report import style
 from fsh_connectors.report.style import NothingToPlot, panels, plain, title
+from fsh_stream.errors import InputError
 from fsh_stream.evaluation.result import Evaluation
 from fsh_stream.messages.labels import display_order
-from fsh_stream.model.posterior import Posterior
+from fsh_stream.model.branching import direct_offspring, lag_grid
+from fsh_stream.model.posterior import Posterior, normal_reach
 from fsh_stream.processor import Processor
 from fsh_stream.typing import Label
-from fsh_stream.units import NANOSECONDS, SECOND
 
 Fitted = Evaluation | Processor | Posterior
 _COLUMNS = 3
+_LAGS_PAST_THE_END = 2
+_INFLUENCE_TITLE = "What one event adds, at the data's own level of activity (dot: the branching matrix)"
 _MOST_MATRIX_STATES = 16
 
 
@@ -45,7 +48,10 @@ def plot_influence(
     states: Sequence[Label] | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """How one lone event moves each type's activation, by state, with 90% bands. Below zero it inhibits.
+    """The events that one event has added directly by each time after it, with 90% bands.
+
+    It is measured at the level of activity of the fitted data. A dot marks the entry of `branching()`. Where
+    a curve falls, the event inhibits.
 
     Parameters
     ----------
@@ -54,14 +60,24 @@ def plot_influence(
     types : sequence of str, optional
         The event types to draw. By default the 6 busiest.
     states : sequence of str or int, optional
-        The states to draw. By default the 8 busiest.
+        Draw a curve for the events that leave each of these states in force. By default one for all events.
     figure : matplotlib.figure.Figure, optional
         A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
     """
     posterior = _posterior(source)
     by_type, by_state = _chosen(posterior, types, states, style.MOST_STATES)
-    lags, mean, low, high = posterior.influence()
-    seconds, size = lags * NANOSECONDS[posterior.time_unit] / SECOND, len(by_type)
+    try:
+        stretches = posterior._typical_rows()
+    except InputError as error:
+        raise NothingToPlot(str(error)) from None
+    lags, size = lag_grid(posterior.basis), len(by_type)
+    curves = [
+        direct_offspring(posterior, stretches, lags, by_type, state)
+        for state in ([None] if states is None else by_state)
+    ]
+    ends = [curve.last for curve in curves]
+    shown = slice(np.max(ends) + _LAGS_PAST_THE_END + 1)
+    seconds = lags[shown]
     figure, grid = panels(
         figure, 0.8 + size * max(1.4, 3.4 - 0.6 * size), size, size, sharex=True, sharey="row"
     )
@@ -69,25 +85,30 @@ def plot_influence(
     for (row, column), axes in np.ndenumerate(grid):
         target, origin = by_type[row], by_type[column]
         lines = []
-        for state, colour in zip(by_state, style.state_colours(len(by_state)), strict=True):
-            at = state, target, origin
+        for curve, end, colour in zip(curves, ends, style.state_colours(len(curves)), strict=True):
+            mean, half = curve.mean[row, column], normal_reach(0.9) * curve.sd[row, column, shown]
+            opacity = 0.3 / len(curves) ** 0.7
             axes.fill_between(
-                seconds, low[at], high[at], color=colour, alpha=0.35 / len(by_state) ** 0.7, linewidth=0
+                seconds, mean[shown] - half, mean[shown] + half, color=colour, alpha=opacity, linewidth=0
             )
-            lines += axes.plot(seconds, mean[at], color=colour, linewidth=1.1)
+            lines += axes.plot(
+                seconds, mean[shown], "-o", color=colour, linewidth=1.1, markersize=4, markevery=[end[row]]
+            )
         axes.axhline(0, color=style.INK, linewidth=0.7)
         if not row:
             title(axes, f"after {plain(posterior.types[origin], room)}")
         if not column:
-            axes.set_ylabel(f"on {plain(posterior.types[target], room)}")
+            axes.set_ylabel(f"{plain(posterior.types[target], room)}")
     if not len(posterior.basis.shapes):  # Beta features lie evenly along a short support
         axes.set_xscale("log")
         axes.set_xticks(style.round_lags(seconds[0], seconds[-1], most=6 if size < 3 else 3))
         axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: style.duration(value, 3)))
     figure.supxlabel("time since the event", fontsize=10)
-    figure.supylabel("change in activation", fontsize=10)
-    style.legend(figure, lines, [plain(posterior.states[state]) for state in by_state], "state")
+    figure.supylabel("events added directly by then", fontsize=10)
+    figure.suptitle(_INFLUENCE_TITLE, fontsize=10)
+    if states is not None:
+        style.legend(figure, lines, [plain(posterior.states[state]) for state in by_state], "state")
     return figure
 
 

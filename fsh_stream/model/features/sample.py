@@ -11,9 +11,16 @@ from fsh_stream.typing import Array
 
 @kernel
 def _sample(
-    basis: Basis, rows: Array, influence: Array, after_rows: Array, ages: Array, tile: Array, out: Array
+    basis: Basis,
+    rows: Array,
+    index: int,
+    influence: Array,
+    after_rows: Array,
+    ages: Array,
+    tile: Array,
+    out: Array,
 ) -> None:
-    lanes, index, point = np.empty(LANES), 0, 0
+    lanes, point = np.empty(LANES), 0
     while point < len(ages):
         while index < after_rows[point] and not len(basis.shapes):
             advance(basis, influence, rows, index)
@@ -30,12 +37,16 @@ def _sample(
         point += used
 
 
-def features_at(basis: Basis, rows: Array, after_rows: Array, ages: Array) -> Array:
-    """[point, feature] at `ages` seconds after `rows[after_rows]`, with nothing before the first row.
+def features_at(
+    basis: Basis, rows: Array, after_rows: Array, ages: Array, first: int = 0, influence: Array | None = None
+) -> Array:
+    """[point, feature] at `ages` seconds after `rows[after_rows]`.
 
-    The points must be in time order.
+    The points must be in time order. `influence` holds the buffers just before `rows[first]`; by default
+    they are empty.
     """
     out = np.empty((len(ages), basis.size))
     after_rows, ages = np.ascontiguousarray(after_rows, np.int64), np.ascontiguousarray(ages, float)
-    _sample(basis, rows, new_influence(basis), after_rows, ages, new_tile(basis), out)
+    influence = new_influence(basis) if influence is None else influence.copy()
+    _sample(basis, rows, first, influence, after_rows, ages, new_tile(basis), out)
     return out

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -121,15 +122,31 @@ def test_labels_stay_text_in_a_csv(cli, tmp_path):
     assert ",'=1+1," in cli("simulate odd.fit --events 1")
 
 
-def test_the_reproduction_table_is_the_one_in_the_docs(cli, data, request):
+@pytest.mark.parametrize(
+    ("part", "names"),
+    [("paper", "SIM|SCE|INTC"), ("taxi", "Taxi"), ("quakes", "ComCat|SCEDC|SaltonSea|WHITE")],
+)
+def test_the_reproduction_table_is_the_one_in_the_docs(cli, data, request, part, names):
     page = (request.config.rootpath / "docs" / "reproduction.md").read_text()
-    documented = [
-        line.split("|")[1:-1] for line in page.splitlines() if line.startswith(("| SIM", "| SCE", "| INTC"))
-    ]
-    rows = cli(f"reproduce {data} --json")["rows"]
+    documented = [line.split("|")[1:-1] for line in page.splitlines() if re.match(rf"\| ({names})[ _]", line)]
+    rows = cli(f"reproduce {data} --only {part} --json")["rows"]
     assert [[cell.strip() for cell in cells[:3]] for cells in documented] == [
         list(row.values())[:3] for row in rows
     ]
     for cells, row in zip(documented, rows, strict=True):
         tolerance = 0.05 if row["fit"] == "Gibbs" else 0.005
         assert json.loads(f"[{cells[4]}]") == pytest.approx(row["here"], abs=tolerance, rel=0.001)
+        assert part == "paper" or row["here"] > row["published"]
+
+
+def test_a_sequence_column_and_marks_go_from_a_file_to_a_fit_and_its_paths(cli, tmp_path):
+    random = np.random.default_rng(0)
+    times, sizes = random.exponential(1, (30, 10)).cumsum(axis=1).round(6), random.integers(1, 4, (30, 10))
+    lines = [f"day{day},{times[day, n]},{sizes[day, n]}" for day, n in np.ndindex(times.shape)]
+    (tmp_path / "days.csv").write_text("\n".join(["Sequence,time,size", *lines]))
+    result = cli("fit days.csv --marks size --start 0 --end 30 --save days.fit --json")
+    fitted = Fit.from_bytes((tmp_path / "days.fit").read_bytes())
+    assert (result["train_events"], fitted.exposure_seconds) == (300, pytest.approx(900))
+    header, *rows = cli("simulate days.fit --events 30").splitlines()
+    assert header == "time,type,state,size" and {row.split(",")[-1] for row in rows} == {"1.0", "2.0", "3.0"}
+    assert "'depth'" in cli("fit days.csv --marks depth", code=2)

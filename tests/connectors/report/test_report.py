@@ -104,13 +104,15 @@ def test_the_plots_draw_on_a_figure_that_they_are_given(evaluation):
     figure.savefig(io.BytesIO(), format="png", dpi=40)
 
 
-def test_influence_is_drawn_whole_on_a_log_axis(evaluation):
-    lags, mean, low, high = evaluation.processor.posterior.influence()
+@pytest.mark.slow
+def test_influence_is_drawn_on_a_log_axis_up_to_the_branching_matrix(evaluation):
+    found = evaluation.processor.posterior.branching()
     ask_on_bid = report.plot_influence(evaluation).axes[1]
-    assert ask_on_bid.get_xscale() == "log" and len(ask_on_bid.collections) == 2
-    np.testing.assert_allclose(ask_on_bid.lines[1].get_xydata(), np.column_stack([lags, mean[1, 0, 1]]))
-    bottom, top = ask_on_bid.get_ylim()
-    assert bottom < low[:, 0].min() < 0 < high[:, 0].max() < top
+    assert ask_on_bid.get_xscale() == "log" and len(ask_on_bid.collections) == 1
+    curve = ask_on_bid.lines[0]
+    (dot,) = curve.get_xydata()[curve.get_markevery()]
+    np.testing.assert_allclose(dot, [found.longest_lag[0], found.mean[0, 1]])
+    assert len(report.plot_influence(evaluation, states=[0, 1]).axes[1].collections) == 2
 
 
 def test_the_plots_show_the_numbers_of_the_json_form(evaluation):

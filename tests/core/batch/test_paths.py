@@ -5,7 +5,9 @@ from fsh_stream import Fit, InputError, fit
 from fsh_stream.batch.presets import PRESETS
 from fsh_stream.diagnostics import ks_test
 from fsh_stream.market import simulated_market
-from fsh_stream.model.simulation import RunawayError
+from fsh_stream.model import history as h
+from fsh_stream.model.features.basis import new_influence
+from fsh_stream.model.simulation import RunawayError, continue_rows, new_dynamics
 from tests.core.batch import plain
 
 
@@ -77,6 +79,37 @@ def test_a_saved_books_fit_keeps_the_moves_that_come_with_other_events():
     moves = np.char.startswith(path["type"], "mid")
     assert 0.03 < moves.mean() < 0.2
     assert np.isin(path["ts"][moves], path["ts"][~moves]).all()
+
+
+def test_a_path_draws_marks_by_type_and_holds_the_covariates():
+    random = np.random.default_rng(0)
+    types, signal = random.integers(0, 2, 3000), np.repeat(np.arange(30) % 2, 100)
+    table = {"time": np.cumsum(random.exponential(np.where(np.roll(signal, 1), 0.2, 1.0))), "type": types}
+    table |= {"size": np.where(types, 7.1, random.choice([1.1, 2.2], 3000)), "signal": signal}
+    fitted = Fit.from_bytes(fit(table, marks="size", covariates="signal").to_bytes())
+    path = fitted.simulate(100, history=table, start=table["time"][-1] + 0.1)
+    assert set(path["size"][path["type"] == "0"]) == {1.1, 2.2} and set(
+        path["size"][path["type"] == "1"]
+    ) == {7.1}
+    assert len(path["ts"]) == pytest.approx(500, rel=0.25)
+    assert len(fitted.simulate(100, history=table, start=table["time"][-150])["ts"]) == pytest.approx(
+        100, rel=0.4
+    )
+
+
+def test_a_books_changes_follow_each_other_as_they_did():
+    """Here a trade always follows an add, and a cancel a trade, and a size tells whether the gap was long."""
+    recorded = np.zeros(300, h.ROW)
+    recorded["types"], recorded["flags"] = 1, np.tile([h.ADDED, h.TRADED, h.CANCELLED], 100)
+    recorded["ts"] = np.cumsum(gaps := np.tile([10**7, 10**9], 150))
+    recorded["book_covariates"][:, 0] = gaps > 10**8
+    model = Fit.from_parameters([20], [[[0, 0]]], basis={"shapes": [(1, 1, 0)], "support": 1})._model()
+    dynamics = new_dynamics(np.ones((1, 1, 1)), 1, recorded)
+    past, random = recorded[:1], np.random.default_rng(0)
+    path = continue_rows(model, dynamics, past, new_influence(model.basis), (10**7, 10**12), 300, random)
+    assert path["flags"].tolist() == [h.TRADED, h.CANCELLED, h.ADDED] * 100
+    gaps, long = np.diff(path["ts"]), path["book_covariates"][1:, 0]
+    assert not long[gaps < 3 * 10**7].any() and long[gaps > 3 * 10**8].all()
 
 
 def test_a_runaway_path_stops_at_the_cap():
