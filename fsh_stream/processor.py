@@ -1,6 +1,7 @@
 """The stream processor of one symbol."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from os import PathLike
 from typing import Any, Protocol, Self
@@ -15,6 +16,8 @@ from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.single import encode, read_text, read_time
 from fsh_stream.messages.tables import like
+from fsh_stream.model.features.basis import padded_influence
+from fsh_stream.model.history import Stretch
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.stream import checkpoint, loop, sample_paths
 from fsh_stream.stream.engine import Engine
@@ -201,8 +204,12 @@ class Processor(base.Estimator):
 
     @property
     def posterior(self) -> Posterior | None:
-        """The fit in force; None before the first."""
-        return self._engine.posterior
+        """The fit in force; None before the first. Its `branching` is measured on the present window."""
+        engine, posterior = self._engine, self._engine.posterior
+        if type(posterior) is not Posterior:  # a `Fit` has its own data
+            return posterior
+        window = Stretch(engine.rows[:-1], 0, padded_influence(engine.origin, posterior.basis))
+        return replace(posterior, training=(window,) if len(window.rows) else ())
 
     @property
     def model_version(self) -> int:
