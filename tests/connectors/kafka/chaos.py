@@ -5,6 +5,7 @@ python -m tests.connectors.kafka.chaos [--faults 200] [--seed 0]
 
 import argparse
 import random
+import signal
 import tempfile
 import time
 from collections import Counter
@@ -17,7 +18,7 @@ from tests.connectors.kafka.days import Day, as_records, market, write_lines
 from tests.connectors.kafka.harness import Bench, assert_same, wait_until
 
 WORKERS = BROKERS = 3
-PARTITIONS, SYMBOLS = 3, 6
+PARTITIONS, SYMBOLS = 3, ("AAPL", "AMZN", "GOOG", "INTC", "MSFT", "TSLA")
 # Each round of ten faults has these, in a random order.
 ROUND = ["kill"] * 3 + ["short freeze"] * 3 + ["long freeze"] * 2 + ["stop", "broker death"]
 MESSAGES_A_FAULT = 240
@@ -98,8 +99,8 @@ def run(folder, faults, seed, report=lambda line: None):
     plan = [fault for _ in range(0, faults, len(ROUND)) for fault in chance.sample(ROUND, len(ROUND))][
         :faults
     ]
-    each = (faults + 1) * MESSAGES_A_FAULT // SYMBOLS
-    books = [market(each, f"S{number}", number)[:each] for number in range(SYMBOLS)]
+    each = (faults + 1) * MESSAGES_A_FAULT // len(SYMBOLS)
+    books = [market(each, symbol, number)[:each] for number, symbol in enumerate(SYMBOLS)]
     messages = [message for row in zip(*books, strict=True) for message in row]
     day = Day([write_lines(folder / "market.jsonl", messages)], folder, *MODEL)
     records, sent = as_records(messages), 0
@@ -124,7 +125,8 @@ def run(folder, faults, seed, report=lambda line: None):
                 send_until(min(sent + 6, end - MESSAGES_A_FAULT // 2))
                 return bench.committed() > before
 
-            chaos.wait_until(has_gone_on, f"a commit after fault {number - 1}")
+            if number % 2:  # faults come in pairs
+                chaos.wait_until(has_gone_on, f"a commit after fault {number - 1}")
             send_until(end - 1)
             time.sleep(chance.uniform(0, 0.15))  # these messages are now somewhere on their way to a commit
             chaos.strike(fault)
@@ -147,5 +149,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="fsh-chaos-") as scratch:
         run(Path(scratch), **vars(parser.parse_args()), report=lambda line: print(line, flush=True))
