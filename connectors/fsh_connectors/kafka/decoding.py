@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 MAX_NESTING = 16
+MAX_REFUSALS = 1_000  # in one array; more dead letters than a transaction can hold would stop the worker
 MAX_MESSAGE_BYTES = 65_536
 MAX_BATCH_BYTES = 16 << 20  # of an array, a framed value, or a vendor's message
 _TEXT = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
@@ -160,8 +161,12 @@ class Decoder:
             if not self._unit_is_open(record) or min(map(itemgetter(0), rows)) > _SURELY_NANOSECONDS:
                 arrivals[self._symbol(named, record)] += zip(rows, repeat(record), count())
                 return []
-        refusals = []
+        refusals: list[Refusal] = []
         for index, message in enumerate(messages):
+            if len(refusals) == MAX_REFUSALS:
+                cause = f"{MAX_REFUSALS:,} messages of the array were refused, so the rest is not read"
+                rest = with_value(record, orjson.dumps(messages[index:], str))
+                return [*refusals, Refusal(rest, MessageError("over_limit", cause), index)]
             try:
                 self._add(message, record, index, arrivals)
             except MessageError as error:

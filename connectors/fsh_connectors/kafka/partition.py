@@ -15,7 +15,7 @@ from fsh_connectors.kafka.blobs import Blobs
 from fsh_connectors.kafka.decoding import Decoder, no_registry
 from fsh_connectors.kafka.group_options import GroupOptions
 from fsh_connectors.kafka.heartbeats import Heartbeats
-from fsh_connectors.kafka.partitioners import HASHES, partition_for
+from fsh_connectors.kafka.partitioners import partition_for, wrong_partition
 from fsh_connectors.kafka.records import (
     RECORD_OVERHEAD,
     Arrival,
@@ -33,7 +33,7 @@ from fsh_connectors.kafka.timestamp_guard import TimestampGuard
 from fsh_connectors.kafka.topics import ServiceTopics
 from fsh_connectors.kafka.vendor_feed import VendorFeed
 from fsh_connectors.sinks.lines import json_objects
-from fsh_stream.errors import CheckpointError, MessageError, shown
+from fsh_stream.errors import CheckpointError, MessageError
 from fsh_stream.messages.batch import Messages
 from fsh_stream.messages.single import decode
 from fsh_stream.units import SECOND
@@ -191,7 +191,10 @@ class Partition:
         if records and self._oldest_timestamp is None:
             self._oldest_timestamp = records[0].timestamp
         if elsewhere:
-            errors = {key: self._wrong_partition(key, owner) for key, owner in elsewhere.items()}
+            count = self._topics.input.partitions
+            errors = {
+                key: wrong_partition(key, self.number, owner, count) for key, owner in elsewhere.items()
+            }
             self._refusals += [
                 Refusal(record, errors[record.key]) for record in records if record.key in errors
             ]
@@ -200,23 +203,6 @@ class Partition:
         self._refusals += refusals
         for symbol, arrived in arrivals.items():
             self._admit(symbol, arrived)
-
-    def _wrong_partition(self, key: bytes, owner: int) -> MessageError:
-        count = self._topics.input.partitions
-        here, there = (
-            next((name for name in HASHES if partition_for(key, count, name) == number), None)
-            for number in (self.number, owner)
-        )
-        cause = (
-            f"{shown(key.decode(errors='replace'))} has its model in partition {owner} "
-            f"({there or 'no known'} partitioner), and this record is in {self.number} "
-            f"({here or 'no known'} partitioner). Give all producers one partitioner: in librdkafka "
-            "partitioner=murmur2_random agrees with Java and `publish`, and `publish --partitioner crc32` "
-            "with librdkafka's default"
-        )
-        if here:
-            cause += f". Or stop the workers and move the models with `serve --repartition {here}`"
-        return MessageError("wrong_partition", cause)
 
     def skip_to(self, offset: int) -> None:
         """Pass offsets that hold no message, such as the markers of a transactional producer."""

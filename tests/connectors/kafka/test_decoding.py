@@ -56,6 +56,7 @@ def test_an_array_has_limits_of_its_own():
     assert reasons([message] * 5_000) == reasons([]) == reasons([message, message | {"more": deep}]) == []
     assert reasons([message] * 5_000, 65_536) == reasons(message | {"more": "x" * 70_000}) == ["oversize"]
     assert reasons([message] * 50 + [message | {"more": [deep]}]) == ["too_deep"]
+    assert reasons([{}] * 100_000) == ["malformed"] * 1_000 + ["over_limit"]
 
 
 def test_arrays_give_the_forecasts_of_single_messages_and_each_bad_one_is_a_dead_letter():

@@ -143,7 +143,10 @@ def test_the_rights_that_the_manual_lists_are_enough(own_bench, small_day, optio
 
     rights = [
         *[("TOPIC", topic, "READ") for topic in (bench.input, bench.state)],
-        *[("TOPIC", topic, "WRITE") for topic in (bench.output, bench.state, bench.dead)],
+        *[
+            ("TOPIC", topic, "WRITE")
+            for topic in (bench.output, bench.state, bench.dead, f"{bench.group}-written")
+        ],
         *[("TOPIC", topic, "CREATE") for topic in (bench.output, bench.state, bench.dead)],
         *[
             ("TOPIC", topic, "DESCRIBE_CONFIGS")
@@ -165,7 +168,10 @@ def test_the_rights_that_the_manual_lists_are_enough(own_bench, small_day, optio
     ]
     assert not bench.admin.create_acls(acls)["failed"]
     wait_until(lambda: bench.admin.describe_acls(acls[-1])[0], "the rights to apply")
-    bench.create(bench.input)
+    bench.create(bench.input, 2)
     bench.send([*small_day.records, (b"SIM", b"poison")])
     assert bench.serve_all(*flags, environment=environment).result()["dead_letters"] == {"undecodable": 1}
     assert_same(bench.forecasts(), small_day.forecasts)
+    bench.create(f"{bench.group}-written", max_message_bytes=20_000)
+    flags += ["--topic", f"{bench.group}-written", "--batch", 500]
+    bench.publish(*small_day.files, *flags, environment=environment).finish()
