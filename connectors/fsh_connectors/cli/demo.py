@@ -54,7 +54,10 @@ def demo(
                 samples += latest.pop().to_dicts()
             progress(stop / len(market), f"{stop:,} messages")
 
-    heading = ["A market simulated from the model, replayed as if live.", ""]
+    heading = [
+        "A market simulated from the model, replayed as if live. `fsh-stream watch` shows it move.",
+        "",
+    ]
     if samples:
         heading += ["Some of its forecasts:", "", *forecast_lines(samples), ""]
     show_result(stream.summary(), sink, as_json, heading)

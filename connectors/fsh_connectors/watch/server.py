@@ -1,6 +1,7 @@
 """Bokeh's server around the page, on a thread of its own."""
 
 import asyncio
+import logging
 import threading
 from collections.abc import Sequence
 from typing import Self
@@ -16,6 +17,9 @@ from tornado.netutil import bind_sockets
 from fsh_connectors.watch.board import Board
 from fsh_connectors.watch.page import Page
 from fsh_stream.errors import InputError
+
+# It would warn of each update that meets a closed browser. A refused origin is an error, and still shows.
+logging.getLogger("bokeh.server.views.ws").setLevel(logging.ERROR)
 
 
 class WatchServer:
