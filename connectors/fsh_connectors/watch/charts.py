@@ -140,7 +140,7 @@ class Charts:
     def _heading(self, text: str) -> models.Div:
         style = {"font": "12px/1.4 system-ui, sans-serif", "color": "#555"}
         return models.Div(
-            text=text, disable_math=True, margin=(7, 0, 0, 0), styles=style, sizing_mode="stretch_width"
+            text=text, disable_math=True, margin=(3, 0, 0, 0), styles=style, sizing_mode="stretch_width"
         )
 
     def _panel(self, title: str | None, keys: Sequence[str], unit: str, height: int, **options: Any) -> Any:
@@ -150,8 +150,8 @@ class Charts:
             sizing_mode="stretch_width",
             min_border_left=_LEFT_PIXELS,
             min_border_right=12,
-            min_border_top=4,
-            min_border_bottom=4,
+            min_border_top=6,
+            min_border_bottom=6,
             tools=[
                 drag := models.BoxZoomTool(dimensions="width"),
                 wheel := models.WheelZoomTool(dimensions="width", modifiers={"ctrl": True}),
@@ -315,5 +315,5 @@ class Charts:
             )
             if field in last
         ]
-        keys += [f"the 90% interval held {last['covered']:.0%}"] if "covered" in last else []
+        keys += [f"·&ensp;the 90% interval held {last['covered']:.0%}"] if "covered" in last else []
         return f'<b style="color: {INK}">Running scores</b> &ensp;{" &ensp;".join(keys) or "to come"}'

@@ -14,7 +14,6 @@ from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.processor import Processor
 from fsh_stream.typing import Array
-from fsh_stream.units import parse_duration
 
 
 class WatchedProcessor(Processor):
@@ -24,8 +23,7 @@ class WatchedProcessor(Processor):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        lead_ns = parse_duration(str(getattr(self.config, "lead", None) or "0s"))
-        self._scores = RunningScores(self.config.horizons_ns[0], lead_ns, self.config.every_ns)
+        self._scores = RunningScores(self.config.horizons_ns[0], self.config.lead_ns, self.config.every_ns)
         self._book = DepthBook()
         self._events: list[Array] = []
         self._watch(self)
