@@ -2,8 +2,6 @@ import re
 import runpy
 from pathlib import Path
 
-from matplotlib.image import imread
-
 from fsh_connectors.feeds import read_messages
 
 ROOT = Path(__file__).parent.parent
@@ -45,11 +43,6 @@ def test_a_timeout_raises_the_forecast_of_errors(capsys):
     quiet, after_timeout = numbers(r": ([\d.]+)\n", capsys.readouterr().out)
     # By construction a timeout brings 1.5 * (1 - exp(-2)) = 1.3 errors within 10 s.
     assert 0.9 < after_timeout - quiet < 1.7
-
-
-def test_the_demo_picture_can_be_drawn_again(tmp_path):
-    example("demo_picture")["main"](tmp_path / "demo.png", events=1000)
-    assert imread(tmp_path / "demo.png").shape == imread(ROOT / "docs" / "images" / "demo.png").shape
 
 
 def test_the_python_manual_runs(tmp_path, monkeypatch):

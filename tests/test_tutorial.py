@@ -9,6 +9,7 @@ import sys
 
 import polars as pl
 import pytest
+from matplotlib.image import imread
 
 from fsh_connectors.kafka.broker import LocalBroker
 from tests.conftest import ROOT
@@ -46,3 +47,9 @@ def test_the_tutorial_leads_from_quotes_to_the_page(java, watch, open_tab, tmp_p
         assert process.wait() == 0
     finally:
         broker.kill()
+
+
+@pytest.mark.slow
+def test_the_readmes_picture_can_be_taken_again(chromium, tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples" / "watch_picture.py", tmp_path / "new.png"], check=True)
+    assert imread(tmp_path / "new.png").shape == imread(ROOT / "docs" / "images" / "watch.png").shape

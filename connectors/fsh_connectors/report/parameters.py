@@ -108,7 +108,8 @@ def plot_influence(
     figure.supylabel("events added directly by then", fontsize=10)
     figure.suptitle(_INFLUENCE_TITLE, fontsize=10)
     if states is not None:
-        style.legend(figure, lines, [plain(posterior.states[state]) for state in by_state], "state")
+        labels = style.state_labels(source, [posterior.states[state] for state in by_state])
+        style.legend(figure, lines, labels, style.state_heading(source))
     return figure
 
 

@@ -48,7 +48,7 @@ class Page:
         zones = [(name, name.rpartition("/")[2].replace("_", " ")) for name in dict.fromkeys((zone, *_ZONES))]
         self._zone = models.Select(name="zone", value=zone, options=zones, margin=0, width=110)
         self._waiting = _text("waiting", padding="12px 0")
-        self._waiting.text = "Waiting for a forecast. The first run compiles for half a minute."
+        self._waiting.text = "Waiting for a forecast. The first run compiles for about a minute."
         self._column = models.Column(name="charts", sizing_mode="stretch_width")
         self._column.children = [self._waiting]
         self._charts: Charts | None = None
