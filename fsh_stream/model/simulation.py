@@ -12,6 +12,7 @@ import numpy as np
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream._numba.vectors import LANES, fma, lane, load, splat, total
 from fsh_stream.errors import InputError
+from fsh_stream.model.clock import find_tick
 from fsh_stream.model.features.basis import NONE, Basis
 from fsh_stream.model.features.families import advance, seconds_between
 from fsh_stream.model.history import ARRIVAL, FLAG_COMBINATIONS, ROW
@@ -22,6 +23,7 @@ from fsh_stream.typing import Array
 _FEWEST_EXAMPLES = 16
 _GAP_FACTOR = 1.25
 _LONG_MEMORY = 100  # gaps
+_RUN_LENGTHS, _MOST_DENSER = (64, 256, 1024, 4096), 2
 _NO_ROWS, _NO_BUFFERS = np.zeros(0, ROW), np.zeros(0, np.int64)
 
 
@@ -44,6 +46,8 @@ class Dynamics(NamedTuple):
     size_ratios: Array  # recorded ones, by state
     state_starts: Array  # [states + 1]: where each state's begin
     held_buffers: Array  # that a path leaves as they were at its start
+    tick: int  # nanoseconds of a book's clock, on which its paths lie too; else 0
+    densest: Array  # [n]: a number of rows, and the nanoseconds that so many take at least in a book's path
 
 
 def long_memory_buffers(basis: Basis) -> Array:
@@ -54,6 +58,13 @@ def long_memory_buffers(basis: Basis) -> Array:
     """
     buffers = np.unique(basis.rhythm_buffers[basis.rhythms["memory"] >= _LONG_MEMORY])
     return buffers[buffers != NONE].astype(np.int64)
+
+
+def _densest_runs(times: Array) -> Array:
+    """The data say nothing of a book far busier than it ever was, and there its bursts need not end."""
+    spans = [(count, times[count:] - times[:-count]) for count in _RUN_LENGTHS if 2 * count <= len(times)]
+    shortest = [(count, own[own > 0].min() // _MOST_DENSER) for count, own in spans if (own > 0).any()]
+    return np.array(shortest, np.int64).reshape(-1, 2)
 
 
 def new_dynamics(
@@ -74,7 +85,9 @@ def new_dynamics(
     chosen, by_state = np.concatenate(parts), np.argsort(recorded["state"], kind="stable")
     starts = np.searchsorted(recorded["state"][by_state], np.arange(transitions.shape[-1] + 1))
     examples = recorded[chosen], gaps[chosen], groups, recorded["size_ratio"][by_state], starts
-    return Dynamics(types, np.cumsum(transitions, axis=-1), *examples, held_buffers)
+    times = recorded["ts"] if (recorded["flags"] > ARRIVAL).any() else recorded["ts"][:0]  # of a book
+    clock = find_tick(np.diff(times)), _densest_runs(times)
+    return Dynamics(types, np.cumsum(transitions, axis=-1), *examples, held_buffers, *clock)
 
 
 @inner
@@ -153,6 +166,19 @@ def _pick_type(model: Model, types: int, uniform: float) -> int:
     return types - 1
 
 
+@inner
+def _types_within(model: Model, types: int, seconds: float, uniform: float) -> int:
+    """Bits of those that come within the rest of a tick, and so share its row."""
+    bits = 0
+    for i in range(types):
+        chance = -math.expm1(-model.rates[i, 0] * seconds)
+        if uniform < chance:
+            bits, uniform = bits | 1 << i, uniform / chance
+        else:
+            uniform = (uniform - chance) / (1.0 - chance)
+    return bits
+
+
 @kernel
 def _extend(
     model: Model,
@@ -168,19 +194,31 @@ def _extend(
     held = influence[dynamics.held_buffers]
     for step in range(len(uniforms)):
         before = rows[last + step]
-        start, stop = (
-            seconds_between(before["ts"], max(now, before["ts"])),
-            seconds_between(before["ts"], end),
-        )
+        earliest = max(now, before["ts"])
+        for run in range(len(dynamics.densest)):
+            first = last + step + 1 - dynamics.densest[run, 0]
+            if first >= 0:
+                earliest = max(earliest, rows[first]["ts"] + dynamics.densest[run, 1])
+        if earliest > end:
+            return step
+        start, stop = seconds_between(before["ts"], earliest), seconds_between(before["ts"], end)
         wanted = -math.log1p(-uniforms[step, 0])
         age = _next_age(model, dynamics.types, influence, rows, last + step, start, stop, wanted)
         if age > stop:
             return step
-        ts = min(end, max(before["ts"] + round(age * 1e9), max(now, before["ts"]) + 1))
+        ts = min(end, max(before["ts"] + round(age * 1e9), earliest + 1))
+        if dynamics.tick:
+            ts += (before["ts"] - ts) % dynamics.tick
+        if ts > end:
+            return step
         fill_rates(model, dynamics.types, influence, rows, last + step, splat(age))
         chosen = _pick_type(model, dynamics.types, uniforms[step, 1])
         _copy_example(dynamics, chosen, rows, last + step + 1, ts - before["ts"], uniforms[step, 2])
         row, state = rows[last + step + 1], 0
+        if dynamics.tick > 1:
+            rest = max(seconds_between(before["ts"], ts) - age, 0.0)
+            fill_rates(model, dynamics.types, influence, rows, last + step, splat(age + rest / 2))
+            row["types"] |= _types_within(model, dynamics.types, rest, uniforms[step, 5])
         cumulative = dynamics.transitions[chosen, before["state"]]
         while state < len(cumulative) - 1 and uniforms[step, 3] >= cumulative[state]:
             state += 1
@@ -200,9 +238,11 @@ def _extend(
 
 
 def _uniforms(random: np.random.Generator, count: int) -> Array:
-    """For each event: its time, type, example, state and size ratio."""
+    """For each event: its time, type, example, state, size ratio and the types that share its tick."""
     drawn = random.random((count, 4))
-    return np.column_stack([drawn, drawn[:, 2] * 2**20 % 1])  # a float's later digits are a draw of their own
+    return np.column_stack(
+        [drawn, drawn[:, 2:] * 2**20 % 1]
+    )  # a float's later digits are a draw of their own
 
 
 def mark_columns(rows: Array, marks: Sequence[str]) -> dict[str, Array]:

@@ -1,7 +1,10 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from fsh_connectors.feeds import read_messages
 from fsh_stream import InputError, Processor
 from fsh_stream.market import simulated_market
 from tests.core.streams import SECOND, assert_same_columns, poisson
@@ -31,6 +34,31 @@ def test_paths_agree_with_the_forecast(market):
     for name, chance in horizon.p_first.items():
         assert (firsts == name).sum() / count == pytest.approx(chance, abs=0.03)
         assert (paths["type"] == name).sum() / count == pytest.approx(horizon.expected[name], rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_books_paths_lie_on_its_coarse_clock_and_hold_as_many_events():
+    quotes, tick = simulated_market(9000), SECOND // 10
+    quotes.records["ts"] -= quotes.records["ts"] % tick
+    processor = Processor()
+    processor.learn_many(quotes)
+    paths = processor.sample_paths("5m", 20)
+    assert not (paths["ts"] % tick).any() and (np.diff(paths["ts"]) == 0).any()
+    rate = processor.summary()["events"] / np.ptp(quotes.records["ts"]) * SECOND
+    assert len(paths["ts"]) / 20 == pytest.approx(300 * rate, rel=0.2)
+
+
+@pytest.mark.slow
+def test_five_minutes_of_a_real_book_hold_about_the_events_that_came(data):
+    messages = read_messages(data / "lobster/AAPL_2012-06-21_34200000_57600000_message_1.csv")
+    processor, times, simulated = Processor(), messages.records["ts"], []
+    starts = np.searchsorted(times, np.arange(times[10_000], times[-1], 300 * SECOND))
+    processor.learn_many(messages[: starts[0]])
+    before = processor.summary()["events"]
+    for start, stop in pairwise(starts):
+        simulated.append(len(processor.sample_paths("5m", 2, seed=int(start), max_events=30_000)["ts"]) / 2)
+        processor.learn_many(messages[start:stop])
+    assert 0.75 < sum(simulated) / (processor.summary()["events"] - before) < 1.33
 
 
 def test_quantiles_of_a_poisson_stream_are_poissons():
