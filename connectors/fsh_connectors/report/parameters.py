@@ -98,7 +98,7 @@ def plot_influence(
         if not row:
             title(axes, f"after {plain(posterior.types[origin], room)}")
         if not column:
-            axes.set_ylabel(f"{plain(posterior.types[target], room)}")
+            axes.set_ylabel(f"on {plain(posterior.types[target], room)}")
     if not len(posterior.basis.shapes):  # Beta features lie evenly along a short support
         axes.set_xscale("log")
         axes.set_xticks(style.round_lags(seconds[0], seconds[-1], most=6 if size < 3 else 3))

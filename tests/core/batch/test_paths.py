@@ -56,7 +56,7 @@ def test_a_seed_fixes_the_path(truth):
 @pytest.mark.parametrize("options", [{"preset": "paper-intc"}, {"time_unit": "ms"}])
 def test_a_history_is_continued_with_its_influence(options):
     model = fit(Fit.from_preset("paper-intc").simulate(events=1000, seed=1), **options)
-    history = {"time": [5.0, 5.01, 5.02], "type": ["0"] * 3, "state": [1] * 3}
+    history = {"time": np.linspace(4.93, 5.02, 30), "type": ["0"] * 30, "state": [1] * 30}
     paths = [model.simulate(0.03, history=history, start=5.03, seed=seed)["time"] for seed in range(1500)]
     assert all(5.03 < time <= 5.06 for path in paths for time in path)
     rate = model.intensity(history, np.linspace(5.03, 5.06, 200)).mean.sum(axis=1).mean()

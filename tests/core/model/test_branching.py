@@ -1,29 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.branching import BACKGROUND, MATRIX, linear_hawkes
 from fsh_stream import Fit, InputError, Processor, fit
 from fsh_stream.model.branching import direct_offspring
 from fsh_stream.model.posterior import Posterior
-
-MATRIX, BACKGROUND = np.array([[0.4, 0.1], [0.3, 0.2]]), np.array([0.5, 0.3])
-
-
-def linear_hawkes(events, seed, matrix=MATRIX, background=BACKGROUND, decays=((2.0, 0.5), (5.0, 1.0))):
-    """By generations: each event has Poisson many children of each type, after exponential lags."""
-    random, kinds = np.random.default_rng(seed), np.arange(len(background))
-    end = events / np.linalg.solve(np.eye(len(kinds)) - matrix, background).sum()
-    types = np.repeat(kinds, random.poisson(background * end))
-    generations = [(random.uniform(0, end, len(types)), types)]
-    while len(types):
-        counts = random.poisson(matrix[:, types])
-        children, parents = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
-        times = generations[-1][0][parents] + random.exponential(
-            1 / np.array(decays)[children, types[parents]]
-        )
-        types = children[times < end]
-        generations.append((times[times < end], types))
-    times, types = map(np.concatenate, zip(*generations, strict=True))
-    return {"time": np.sort(times), "type": types[np.argsort(times)]}
 
 
 @pytest.fixture(scope="module")
