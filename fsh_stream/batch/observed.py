@@ -136,10 +136,8 @@ class Observed:
         return replace(self, rows=rows, types=types, states=states)
 
     def stretch(self, basis: Basis) -> Stretch:
-        """For a design, which takes whole gaps: a start within a gap becomes a row."""
-        rows, first = self.rows, int(np.searchsorted(self.rows["ts"], self.start))
-        if first:
-            rows = np.insert(rows, first, _blank(self.start, rows[first - 1], False))
+        """Its first gap holds the start."""
+        rows, first = self.rows, max(int(np.searchsorted(self.rows["ts"], self.start)) - 1, 0)
         influence = new_influence(basis)
         advance_over(basis, influence, rows, 0, first)
         return Stretch(rows, first, influence)

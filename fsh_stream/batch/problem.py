@@ -99,4 +99,5 @@ class Problem(NamedTuple):
         if nodes * basis.size > _MOST_ACCURATE_VALUES:
             nodes, sparse = (LANES - 1) * len(gaps), True
         self._check_size(nodes)
-        return build_design(basis, rule, [one.stretch(basis) for one in realisations], sparse)
+        stretches, starts = [one.stretch(basis) for one in realisations], [one.start for one in realisations]
+        return build_design(basis, rule, stretches, sparse, starts)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream._numba.decorators import inner, kernel
-from fsh_stream._numba.vectors import LANES, fma, load, load_some, splat, store
+from fsh_stream._numba.vectors import LANES, at_most, fma, load, load_some, splat, store
 from fsh_stream.inference.sparse import PHASE_STEP, PHASES, SparseNodes, no_sparse_nodes, sparse_nodes
 from fsh_stream.messages.events import MAX_STATES
 from fsh_stream.model.clock import find_tick, last_tick, place_in_tick
@@ -15,7 +15,7 @@ from fsh_stream.model.features.families import advance, fill_tile, seconds_betwe
 from fsh_stream.model.history import ON_ASK, ON_BID, Stretch, exposures, repeats_instant
 from fsh_stream.model.quadrature import Rule, count_panels, panel
 from fsh_stream.typing import Array
-from fsh_stream.units import SECOND
+from fsh_stream.units import SECOND, TIME_LIMIT
 
 # Points to a block: an odd number of cache lines, so that features do not compete for one cache set.
 BLOCK = 240
@@ -63,6 +63,8 @@ def _walk(
     rule: Rule,
     sparse: SparseNodes,
     stretch: Stretch,
+    start: int,
+    offset: int,
     tick: float,
     tile: Array,
     open_blocks: Array,
@@ -73,11 +75,12 @@ def _walk(
     for index in range(stretch.first, len(rows) - 1):
         gap = seconds_between(rows[index]["ts"], rows[index + 1]["ts"])
         # One point stands for the tick of the next row's events. Nodes cover the gap up to that tick.
-        own_tick = last_tick(gap, tick) if rows[index + 1]["types"] else 0.0
-        end, event_age = gap - own_tick, gap - own_tick * place_in_tick(index - stretch.first)
-        phase, nodes, even = (index - stretch.first) * PHASE_STEP % PHASES, 0, 0
+        low = seconds_between(rows[index]["ts"], max(start, rows[index]["ts"]))
+        own_tick = min(last_tick(gap, tick), gap - low) if rows[index + 1]["types"] else 0.0
+        end, event_age = gap - own_tick, gap - own_tick * place_in_tick(index + offset)
+        phase, nodes, even = (index + offset) * PHASE_STEP % PHASES, 0, 0
         if not len(sparse.ages):
-            even, panels = count_panels(rule, 0.0, end)
+            even, panels = count_panels(rule, low, max(low, end))
             nodes = panels * LANES
         while len(sparse.ages) and nodes < sparse.ages.shape[1] - 1 and sparse.ages[phase, nodes] < end:
             nodes += 1
@@ -96,9 +99,9 @@ def _walk(
             if done < nodes and len(sparse.ages):
                 at, is_node = phase * sparse.ages.shape[1] + done, load_some(_ONES, 0, nodes - done)
                 ages = fma(ages, 1.0 - is_node, load_some(sparse.ages, at, nodes - done))
-                weights = load_some(sparse.weights, at, nodes - done)
+                weights = load_some(sparse.weights, at, nodes - done) * at_most(low, ages)
             elif done < nodes:
-                ages, weights = panel(rule, 0.0, end, even, nodes // LANES, done // LANES)
+                ages, weights = panel(rule, low, end, even, nodes // LANES, done // LANES)
             fill_tile(basis, influence, rows, index, ages, tile)
             at = block * basis.size * BLOCK + place
             for feature in range(basis.size):
@@ -121,16 +124,34 @@ def blank_design(blocks: int, size: int) -> Design:
     )
 
 
-def build_design(basis: Basis, rule: Rule, stretches: Sequence[Stretch], sparse: bool = False) -> Design:
-    """One design for independent stretches. `sparse` takes a few nodes a gap, in place of panels."""
-    nodes = [sparse_nodes(stretch, rule.knee) if sparse else no_sparse_nodes() for stretch in stretches]
-    tick = find_tick(np.concatenate([exposures(one.rows[one.first :]) for one in stretches])) / SECOND
+def build_design(
+    basis: Basis, rule: Rule, stretches: Sequence[Stretch], sparse: bool = False, starts: Sequence[int] = ()
+) -> Design:
+    """One design for independent stretches. `sparse` takes a few nodes a gap, in place of panels.
+
+    `starts` holds a time within each stretch's first gap, before which nothing counts.
+    """
+    gaps = np.concatenate([exposures(one.rows[one.first :]) for one in stretches])
+    nodes, tick = sparse_nodes(gaps, rule.knee) if sparse else no_sparse_nodes(), find_tick(gaps) / SECOND
 
     def walk(design: Design) -> int:
         open_blocks = np.array([(0, BLOCK)] * (MAX_STATES + 1), [("block", "<i8"), ("length", "<i8")])
-        for stretch, own_nodes in zip(stretches, nodes, strict=True):
+        earlier = 0  # gaps; the phases run on, or a feature could tell them from the place in a short stretch
+        for stretch, start in zip(stretches, starts or [-TIME_LIMIT] * len(stretches), strict=True):
             own = stretch._replace(influence=stretch.influence.copy())
-            _walk(basis, rule, own_nodes, own, tick, new_tile(basis), open_blocks, design)
+            _walk(
+                basis,
+                rule,
+                nodes,
+                own,
+                start,
+                earlier - stretch.first,
+                tick,
+                new_tile(basis),
+                open_blocks,
+                design,
+            )
+            earlier += len(stretch.rows) - 1 - stretch.first
         return int(open_blocks[MAX_STATES]["block"])
 
     design = blank_design(walk(blank_design(0, basis.size)), basis.size)

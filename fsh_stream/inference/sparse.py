@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream._numba.vectors import LANES
-from fsh_stream.model.history import Stretch, exposures
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
@@ -33,9 +32,8 @@ def no_sparse_nodes() -> SparseNodes:
     return SparseNodes(np.zeros((0, LANES)), np.zeros((0, LANES)))
 
 
-def sparse_nodes(stretch: Stretch, knee: float) -> SparseNodes:
-    """`knee` is the age, in seconds, below which the rate hardly changes."""
-    gaps = exposures(stretch.rows[stretch.first :])
+def sparse_nodes(gaps: Array, knee: float) -> SparseNodes:
+    """`gaps` are in nanoseconds. `knee` is the age, in seconds, below which the rate hardly changes."""
     spans = np.log1p(gaps[gaps > 0] / SECOND / knee) / _KNOT_STEP
     ended = np.bincount(spans.astype(np.int64), minlength=1)
     reached = np.cumsum(ended[::-1])[::-1]

@@ -23,6 +23,7 @@ SOURCE = np.dtype(
         *_KIND,
         ("mark", "<i8"),  # each with the weight exp(exponent x this mark's score)
         ("exponent", "<f8"),
+        ("gain", "<f8"),  # if not 0, its features are log(1 + gain x buffer), each of one scale alone
     ]
 )
 RHYTHM = np.dtype([("feature", "<i8"), ("measure", "<i8"), ("memory", "<i8")])

@@ -1,7 +1,7 @@
 """The user's marks and covariates. Each becomes a score, so that its unit does not matter.
 
-A mark's score is -log of the share of the window's marks that are larger, less its median. So exp(score)
-follows a magnitude as ETAS has it, and a size as a power. A covariate's score is its standard score.
+A mark's score is the logit of its rank among the window's marks. So exp(score) follows a large magnitude
+as ETAS has it, and a size as a power. A covariate's score is its standard score.
 Both are linear between knots and logarithmic beyond, so no outlier can saturate the rate. NaN scores 0.
 """
 
@@ -23,10 +23,10 @@ _MOST_BEYOND = 5.0  # of the score
 
 def _mark_scores(values: Array) -> tuple[Array, Array]:
     values = np.sort(values)
-    levels = -np.expm1(-np.linspace(0, math.log(max(len(values) / _MARKS_BEYOND, 2)), KNOTS))
-    knots = values[(levels * len(values)).astype(int)]
+    highest = math.log(max(len(values) / _MARKS_BEYOND, 2))
+    knots = values[(len(values) / (1 + np.exp(-np.linspace(-min(highest, 4), highest, KNOTS)))).astype(int)]
     ranks = (np.searchsorted(values, knots, "left") + np.searchsorted(values, knots, "right")) / 2
-    return knots, -np.log(2 * (1 - ranks / len(values)))
+    return knots, np.log(ranks / (len(values) - ranks))
 
 
 def _covariate_scores(values: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Which features an event stream and a book get by default. docs/model.md describes each group."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,9 +13,9 @@ from fsh_stream.model.features.rhythms import GAPS_NEAR, GAPS_PAST
 from fsh_stream.typing import Array
 
 _SLOW_SCALES = 4  # too slow to tell one age from another
-_MARK_EXPONENTS = (0.5, 1.0)
-_LAST_TYPE_STRIDE, _LAST_TYPE_FEATURES = 1, 40
-_ALL, _TRADES = 0, 1  # sources
+_GAIN = 3.0  # a typical event multiplies the rate by a power of 1 + this
+_LAST_TYPE_FEATURES = 50  # at most, for all types together
+_ALL, _TRADES, _EXPONENTIAL = 0, 1, 1  # sources; the second differs in a book and an event stream
 
 # A partition of a book's changes into kinds: (flag mask, its value) for each.
 Kinds = list[tuple[int, int]]
@@ -70,26 +71,32 @@ def _with_rhythms(basis: Basis, young: int) -> Basis:
 def _marked_sources(marks: int, types: int) -> list[dict[str, Any]]:
     """With a few types, each one's marks count apart."""
     groups = [1 << index for index in range(types)] if 1 < types <= 3 else [ALL_TYPES]
-    chosen = product(range(marks), groups, _MARK_EXPONENTS)
-    return [{"types": group, "mark": mark, "exponent": exponent} for mark, group, exponent in chosen]
+    return [
+        {"types": group, "mark": mark} | kernel
+        for mark, group in product(range(marks), groups)
+        for kernel in ({"exponent": 0.5, "gain": _GAIN}, {"exponent": 1.0})
+    ]
 
 
 def _marked_strides(basis: Basis, stride: int) -> dict[int, int]:
     marked = np.flatnonzero(basis.sources["exponent"]).tolist()
-    return dict.fromkeys(marked, stride if len(marked) <= 2 * len(_MARK_EXPONENTS) else 2 * stride)
+    stride *= 1 if len(marked) <= 4 else 2
+    return {source: stride // 2 if basis.sources["gain"][source] else stride for source in marked}
 
 
-def _with_last_type(basis: Basis, types: int, aged: int) -> Basis:
-    """What follows what, and how soon."""
-    scales = range(aged - 1, -1, -_LAST_TYPE_STRIDE)[: _LAST_TYPE_FEATURES // types]
+def _with_last_type(basis: Basis, types: int) -> Basis:
+    """What follows what, and how soon. The slower scales come first."""
+    scales = range(len(basis.decay_rates) - _SLOW_SCALES)[::-1][: _LAST_TYPE_FEATURES // types]
     for index, scale in product(range(types if types > 1 else 0), (NONE, *scales)):
         basis = decays.add(basis, scale, types=1 << index)
     return basis
 
 
-def multiscale_basis(decay_rates: Array, types: int, marks: int = 0) -> Basis:
+def multiscale_basis(
+    decay_rates: Array, types: int, marks: int = 0, more_sources: Sequence[dict[str, Any]] = ()
+) -> Basis:
     """For any stream. With many types each gets fewer features, since a fit costs their square."""
-    basis = featureless_basis(decay_rates, types, _marked_sources(marks, types))
+    basis = featureless_basis(decay_rates, types, [*more_sources, *_marked_sources(marks, types)])
     strides = _type_strides(basis, 2 if types <= 3 else 4 if types <= 8 else 8) | {_ALL: 2}
     basis = power_laws.add(basis, strides | _marked_strides(basis, 2))
     for scale in range(max(1, len(decay_rates) - _SLOW_SCALES)):
@@ -98,8 +105,12 @@ def multiscale_basis(decay_rates: Array, types: int, marks: int = 0) -> Basis:
 
 
 def event_basis(decay_rates: Array, types: int, marks: int = 0) -> Basis:
-    basis = multiscale_basis(decay_rates, types, marks)
-    return _with_last_type(basis, types, max(1, len(decay_rates) - _SLOW_SCALES))
+    """Also exponential kernels, the last gaps and the last type."""
+    basis = multiscale_basis(decay_rates, types, marks, [{"types": ALL_TYPES, "gain": _GAIN}])
+    basis = power_laws.add(basis, {_EXPONENTIAL: 1})
+    for measure, memory in ((GAPS_PAST, 1), (GAPS_NEAR, 8)):
+        basis = rhythms.add(basis, measure, memory, [_ARRIVED])
+    return _with_last_type(basis, types)
 
 
 def book_basis(decay_rates: Array, types: int, marks: int = 0, imbalance: bool = False) -> Basis:

@@ -1,6 +1,7 @@
 """Power laws: the log of a source's recent rate, under a power-law kernel that is cut off at a time scale.
 
-`power_slots[source, scale]` is the feature that is cut off at that scale, or NONE.
+`power_slots[source, scale]` is the feature that is cut off at that scale, or NONE. A source with a gain has
+one exponential kernel at each scale instead, which suits a linear Hawkes process.
 """
 
 import math
@@ -34,9 +35,10 @@ def name(basis: Basis, types: Sequence[str], names: list[str]) -> None:
         counted = f"all {kind_name(source) or 'event'}s"
         if source["types"] not in (0, ALL_TYPES):
             counted = f"type {types[int(source['types']).bit_length() - 1]}"
+        kernel = "exponential" if source["gain"] else "power law"
         if source["exponent"]:
             counted += f" by {basis.inputs[source['mark']]['name']}^{source['exponent']:g}"
-        names[basis.power_slots[index, scale]] = f"power law({counted}, {scale_name(basis, scale)})"
+        names[basis.power_slots[index, scale]] = f"{kernel}({counted}, {scale_name(basis, scale)})"
 
 
 def adjust_prior(basis: Basis, prior: Prior, is_book: bool) -> None:
@@ -74,10 +76,13 @@ def fill(basis: Basis, influence: Array, row: Any, tile: Array) -> None:
     slowest = 1.0 / basis.decay_rates[scales - 1]
     for source in range(len(basis.sources)):
         arrivals, level = _weighted_arrivals(basis, source, row), splat(1.0)
+        gain = basis.sources[source]["gain"]
         for scale in range(scales - 1, -1, -1):
             height = influence[basis.source_buffers + source, scale] + arrivals
             level = fma(scale_decay(basis, tile, scale), height * basis.decay_rates[scale] * slowest, level)
             if slots[source, scale] != NONE:
+                if gain:
+                    level = fma(scale_decay(basis, tile, scale), height * gain, 1.0)
                 store(tile, slots[source, scale] * LANES, log(level))
 
 

@@ -166,3 +166,11 @@ def test_an_unsorted_table_names_the_row():
 def test_a_design_past_the_memory_is_refused(table):
     with pytest.raises(TooLargeError, match="quadrature nodes"):
         fit(table, basis={"shapes": [(1e14, 1e14, 0)], "support": 6})
+
+
+def test_a_start_within_a_gap_does_not_hide_the_event_before_it():
+    random = np.random.default_rng(0)
+    firsts = random.integers(2, size=300)
+    pairs = [{"time": [0, random.exponential()], "type": [first, 1 - first]} for first in firsts]
+    rates = fit(pairs, start=1e-9).intensity({"time": [0.0], "type": [0]}, [0.5]).mean[0]
+    assert rates[0] < 0.1 and rates[1] == pytest.approx(1, rel=0.3)

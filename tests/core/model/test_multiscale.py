@@ -1,11 +1,13 @@
 """The buffers and their features against sums over the whole past, written from docs/model.md."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from fsh_stream import Processor
 from fsh_stream.model import history as h
-from fsh_stream.model.features.multiscale import book_basis, multiscale_basis
+from fsh_stream.model.features.multiscale import book_basis, event_basis, multiscale_basis
 from fsh_stream.model.features.sample import features_at
 from tests.core.streams import random_quotes
 
@@ -95,13 +97,51 @@ def plain_book(rows, age):
     ]
 
 
-@pytest.mark.parametrize(("make", "plain"), [(multiscale_basis, plain_multiscale), (book_basis, plain_book)])
+def plain_imbalance(rows, age):
+    ratio = rows["size_ratio"][-1]
+    return [*plain_book(rows, age), ratio, ratio * np.exp(-age / SCALES[6])]
+
+
+def plain_events(rows, age):
+    lags = (rows["ts"][-1] - rows["ts"]) / 1e9 + age
+    exponentials = np.log1p(3 * sum(by_type(rows)) @ np.exp(-lags[:, None] / SCALES))
+    gaps = rhythm(rows, age, False, 1, "any"), rhythm(rows, age, True, 8, "any")
+    last = [own[-1] * shape for own in by_type(rows) for shape in (1, *np.exp(-age / SCALES[12::-1]))]
+    return [*plain_multiscale(rows, age), *exponentials, *gaps, *last]
+
+
+@pytest.mark.parametrize(
+    ("make", "plain"),
+    [
+        (multiscale_basis, plain_multiscale),
+        (event_basis, plain_events),
+        (book_basis, plain_book),
+        (partial(book_basis, imbalance=True), plain_imbalance),
+    ],
+)
 def test_features_equal_sums_over_the_whole_past(rows, make, plain):
     basis = make(1 / SCALES, 2)
     for last in range(1, len(rows), 37):
         found = features_at(basis, rows, np.full(len(AGES), last), np.array(AGES))
         expected = [plain(rows[: last + 1], age) for age in AGES]
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+
+
+def test_marked_sources_weigh_each_event_by_the_rank_of_its_mark():
+    random, processor = np.random.default_rng(0), Processor(marks="size_usd")
+    processor.learn_many(
+        {"time": np.cumsum(random.exponential(1, 400)), "size_usd": random.lognormal(size=400)}
+    )
+    rows, basis = processor._engine.rows, processor.posterior.basis
+    (mark,), scales = basis.inputs, 1 / basis.decay_rates
+    rows = rows[(rows["inputs"][:, 0] >= mark["knots"][0]) & (rows["inputs"][:, 0] <= mark["knots"][-1])]
+    scores = np.interp(rows["inputs"][:, 0], mark["knots"], mark["scores"])
+    assert np.corrcoef(scores, np.log(rows["inputs"][:, 0]))[0, 1] > 0.98
+    decays = np.exp(-((rows["ts"][-1] - rows["ts"]) / 1e9 + 0.5)[:, None] / scales)
+    (found,) = features_at(basis, rows, np.array([len(rows) - 1]), np.array([0.5]))
+    assert found[basis.power_slots[2]] == pytest.approx(np.log1p(3 * np.exp(scores / 2) @ decays))
+    assert found[basis.power_slots[3, -1]] == pytest.approx(np.log1p(np.exp(scores) @ decays[:, -1]))
+    assert found[mark["feature"]] == pytest.approx(scores[-1])
 
 
 def test_the_buffers_of_a_long_run_equal_a_recomputation():
