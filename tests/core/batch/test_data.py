@@ -103,9 +103,9 @@ def test_dates_serve_as_times():
     assert fitted.exposure_seconds == 731 * 86_400
 
 
-def test_ties_follow_the_streams_rules():
+def test_every_tied_row_counts():
     events = {"time": [1, 2, 2, 2, 3], "type": list("aabaa"), "state": [0, 1, 1, 1, 1]}
-    assert fit(events).transition_counts.tolist() == [[[1, 1], [0, 1]], [[0, 1], [0, 0]]]
+    assert fit(events).transition_counts.tolist() == [[[1, 1], [0, 2]], [[0, 1], [0, 0]]]
 
 
 def test_a_books_events_are_the_streams():
