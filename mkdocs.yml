@@ -13,6 +13,7 @@ theme:
 
 nav:
   - Overview: index.md
+  - tutorial.md
   - Using it:
       - watch.md
       - replay.md
@@ -30,6 +31,7 @@ nav:
       - api.md
   - Method and results:
       - model.md
+      - forecasts.md
       - evaluation.md
       - reproduction.md
       - performance.md

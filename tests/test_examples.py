@@ -38,6 +38,12 @@ def test_the_pipeline_beats_the_commoner_answer_on_a_real_book(data):
     assert accuracy.get() > commoner + 0.05
 
 
+def test_the_market_maker_avoids_its_worst_fills(capsys):
+    example("market_maker")["main"]()
+    always, pulling, avoided = numbers(r"([+-][\d.]+) each", capsys.readouterr().out)
+    assert avoided < always - 0.001 and always < pulling
+
+
 def test_a_timeout_raises_the_forecast_of_errors(capsys):
     example("service_errors")["main"]()
     quiet, after_timeout = numbers(r": ([\d.]+)\n", capsys.readouterr().out)

@@ -38,6 +38,20 @@ def _likelihoods(result: Mapping[str, Any], time_unit: str) -> Table:
     return Table(f"Log-likelihood of {events}, with rates per {time_unit}. Higher is better.", rows)
 
 
+def _price(price: Mapping[str, Any], within: str) -> Table:
+    rows = [
+        ("model", "log-loss", f"gain of {_MODEL} (95%)", "worst decile", "move slope", "error / volatility")
+    ]
+    for name, scores in price["models"].items():
+        decile, slope, ratio = (
+            _number(scores.get(key), ".3f") for key in ("calibration_error", "move_slope", "volatility_ratio")
+        )
+        gain = _gain(price["gain"]) if name != _MODEL else ""
+        rows.append((name, _number(scores["log_loss"]), gain, decile, slope, ratio))
+    moved = f"It moved after {price['share_moved']:.1%} of {price['forecasts']:,} forecasts"
+    return Table(f"The mid {within}: down, same or up. {moved}. Lower is better.", rows)
+
+
 def _counts(horizon: Mapping[str, Any]) -> Iterator[Table]:
     within = f"within {format_duration(round(horizon['seconds'] * SECOND))}"
     if not horizon["forecasts"]:
@@ -55,6 +69,12 @@ def _counts(horizon: Mapping[str, Any]) -> Iterator[Table]:
             rows.append((name, _number(scores[loss]), gained, _number(scores[other], ".3f")))
     yield Table(f"Counts {within}, in {horizon['forecasts']:,} forecasts. Lower is better.", counts)
     yield Table(f"The chance of any event {within}. Lower is better.", chances)
+    if interval := horizon["interval"]:
+        shares = (f"{interval['below']:.1%}", f"{interval['above']:.1%}")
+        rows = [("model", "below count_low", "above count_high"), (_MODEL, *shares)]
+        yield Table(f"Counts {within} outside their interval. The aim is at most 5% on each side.", rows)
+    if price := horizon["price"]:
+        yield _price(price, within)
 
 
 def _residuals(by_type: Mapping[str, Any]) -> Iterator[Table]:

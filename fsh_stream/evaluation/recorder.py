@@ -17,6 +17,7 @@ from fsh_stream.stream.state import SCORE
 from fsh_stream.stream.validation import Validator
 from fsh_stream.typing import Array
 
+_BY_HORIZON = ("p_any", "count_low", "count_high", "p_up", "p_down", "expected_move", "volatility")
 _KIND, _VERSION = "checkpoint of an evaluation", 1
 
 
@@ -51,7 +52,7 @@ class Log:
 
 def _without_state(config: Config) -> Config:
     one_state = {"state_from": "imbalance", "bins": 1, "edges": None, "spread_edges": None, "states": ()}
-    return config.model_copy(update=one_state)
+    return config.model_copy(update=one_state | {"horizon": ()})  # it makes no forecasts
 
 
 class Recorder(Processor):
@@ -59,8 +60,8 @@ class Recorder(Processor):
 
     def _attach(self, validator: Validator, refitter: Refitter) -> None:
         super()._attach(validator, refitter)
-        by_horizon = "<f8", (len(self.config.horizons_ns),)
-        self._tick = np.dtype([("ts", "<i8"), ("p_any", *by_horizon), ("expected", *by_horizon)])
+        by_horizon = [(name, "<f8", (len(self.config.horizons_ns),)) for name in ("expected", *_BY_HORIZON)]
+        self._tick = np.dtype([("ts", "<i8"), ("imbalance", "<f8"), *by_horizon])
         self.ticks, self.log, self.stateless_log = GrowingArray(self._tick), Log(), Log()
         self._watch(self.log)
         self._adopt_stateless(Processor.from_config(_without_state(self.config)))
@@ -88,7 +89,9 @@ class Recorder(Processor):
 
     def _keep(self, table: ForecastTable) -> None:
         arrays, ticks = table.arrays, np.zeros(len(table), self._tick)
-        ticks["ts"], ticks["p_any"] = arrays.heads["ts"], arrays.horizons["p_any"]
+        ticks["ts"], ticks["imbalance"] = arrays.heads["ts"], arrays.heads["imbalance"]
+        for name in _BY_HORIZON:
+            ticks[name] = arrays.horizons[name]
         ticks["expected"] = arrays.horizons_by_type["expected"].sum(axis=-1)
         self.ticks.append(ticks)
 
@@ -108,7 +111,10 @@ class Recorder(Processor):
         recorder._adopt_stateless(Processor.from_bytes(arrays["twin"].tobytes()))
         recorder.log.refits = [RefitReport(*report) for report in meta["refits"]]
         for name, array in recorder._recorded().items():
-            array.append(envelope.fill_by_name(np.zeros(len(arrays[name]), array.read().dtype), arrays[name]))
+            records: Array = np.zeros(len(arrays[name]), array.read().dtype)
+            for field in {*_BY_HORIZON, "mid"} & set(records.dtype.names or ()):
+                records[field] = np.nan  # what an older checkpoint lacks is not scored
+            array.append(envelope.fill_by_name(records, arrays[name]))
         return recorder
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fsh_stream.evaluation.bootstrap import mean_with_interval
+from fsh_stream.evaluation.prices import IMBALANCE, PriceForecasts, log_loss, price_scores, size_scores
 from fsh_stream.evaluation.scores import brier, calibration, deviance, residual_tests
 from fsh_stream.processor import Processor
 from fsh_stream.stream.refit.refitter import RefitReport
@@ -27,6 +28,8 @@ class HorizonForecasts:
     expected: dict[str, Array]
     p_any: dict[str, Array]
     half_lives: dict[str, float]  # of the exponential average, in seconds: for `count` and for `p_any`
+    interval: Array  # [forecast, count_low and count_high]
+    price: PriceForecasts | None  # None without a book
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,36 @@ def _in_time_order(times: Sequence[Array]) -> Any:
     return lambda arrays: np.concatenate(list(arrays))[order]
 
 
+def _overlap(ts: Array, seconds: float) -> float:
+    return _mean(np.searchsorted(ts, ts + round(seconds * SECOND)) - np.arange(len(ts))) or 1.0
+
+
+def _coverage(observed: Array, interval: Array) -> dict[str, float | None] | None:
+    known = ~np.isnan(interval[:, 0])
+    below, above = observed < interval[:, 0], observed > interval[:, 1]
+    return {"below": _mean(below[known]), "above": _mean(above[known])} if known.any() else None
+
+
+def _price(parts: Sequence[PriceForecasts], seed: int) -> dict[str, Any] | None:
+    if not parts:
+        return None
+    joined = _in_time_order([part.ts for part in parts])
+    ts, change, expected_move, volatility = (
+        joined(getattr(part, name) for part in parts)
+        for name in ("ts", "change", "expected_move", "volatility")
+    )
+    chances = {name: joined(part.chances[name] for part in parts) for name in (MODEL, IMBALANCE)}
+    models = {name: price_scores(change, own) for name, own in chances.items()}
+    models[MODEL] |= size_scores(change, expected_move, volatility)
+    gain = log_loss(change, chances[IMBALANCE]) - log_loss(change, chances[MODEL])
+    return {
+        "forecasts": len(ts),
+        "share_moved": _mean(change != 0),
+        "models": models,
+        "gain": mean_with_interval(gain, seed, _overlap(ts, parts[0].seconds)),
+    }
+
+
 def _horizon(parts: Sequence[HorizonForecasts], seed: int) -> dict[str, Any]:
     joined = _in_time_order([part.ts for part in parts])
     ts, observed = joined(part.ts for part in parts), joined(part.observed for part in parts)
@@ -80,7 +113,7 @@ def _horizon(parts: Sequence[HorizonForecasts], seed: int) -> dict[str, Any]:
         }
     if len(parts) == 1:
         models[EWMA]["half_life_seconds"] = parts[0].half_lives
-    overlap = _mean(np.searchsorted(ts, ts + round(parts[0].seconds * SECOND)) - np.arange(len(ts))) or 1.0
+    overlap = _overlap(ts, parts[0].seconds)
     gains = {
         name: {
             score: mean_with_interval(loss - losses[MODEL][score], seed, overlap)
@@ -94,6 +127,8 @@ def _horizon(parts: Sequence[HorizonForecasts], seed: int) -> dict[str, Any]:
         "observed_mean": _mean(observed),
         "models": models,
         "gains": gains,
+        "interval": _coverage(observed, joined(part.interval for part in parts)),
+        "price": _price([part.price for part in parts if part.price and len(part.price.ts)], seed),
     }
 
 

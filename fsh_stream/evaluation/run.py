@@ -8,6 +8,7 @@ import numpy as np
 from fsh_stream.config import Config
 from fsh_stream.evaluation.baselines import Baseline, Predictions, Setting, decay_rates_for
 from fsh_stream.evaluation.ewma import best_averages
+from fsh_stream.evaluation.prices import PriceForecasts, price_forecasts
 from fsh_stream.evaluation.recorder import Recorder
 from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, POISSON, Evaluation, HorizonForecasts
 from fsh_stream.evaluation.timeline import Timeline
@@ -31,7 +32,13 @@ def _loglik(predictions: Predictions, setting: Setting) -> Array:
     return loglik[setting.config.score_from :]
 
 
-def _horizon(setting: Setting, by_model: dict[str, Predictions], number: int) -> HorizonForecasts:
+def _horizon(
+    setting: Setting,
+    by_model: dict[str, Predictions],
+    recorded: Array,
+    number: int,
+    price: PriceForecasts | None,
+) -> HorizonForecasts:
     config, timeline, ticks = setting[:3]
     horizon_ns = config.horizons_ns[number]
     counts, seen = timeline.outcomes(ticks, horizon_ns)
@@ -43,8 +50,9 @@ def _horizon(setting: Setting, by_model: dict[str, Predictions], number: int) ->
     if scored.any():
         count, chance = best_averages(timeline, ticks, scored, horizon_ns, config.unit_ns)
         (expected[EWMA], half_lives["count"]), (p_any[EWMA], half_lives["p_any"]) = count, chance
+    interval = np.column_stack([recorded[end][scored, number] for end in ("count_low", "count_high")])
     return HorizonForecasts(
-        horizon_ns / SECOND, ticks.ts[scored], counts[scored], expected, p_any, half_lives
+        horizon_ns / SECOND, ticks.ts[scored], counts[scored], expected, p_any, half_lives, interval, price
     )
 
 
@@ -74,6 +82,13 @@ def conclude(recorder: Recorder) -> Evaluation:
             LINEAR: Baseline(setting, decay_rates_for(setting, folds)).run(folds),
             POISSON: Baseline(setting, np.zeros(0)).run(folds),
         }
+        # An instant leaves the mid that the next one finds.
+        firsts = np.flatnonzero(np.diff(timeline.event_instants, prepend=0))
+        mids = np.append(scores["mid"][firsts], [engine.live["mid"]] * 2)
+        prices = [
+            price_forecasts(setting, folds, mids, ticks, number, MODEL) if engine.is_book else None
+            for number in range(len(config.horizons_ns))
+        ]
     stateless = _own_predictions(recorder.stateless, recorder.stateless_log.scores.read(), ticks)
     scored = scores[config.score_from :]
     return Evaluation(
@@ -88,7 +103,7 @@ def conclude(recorder: Recorder) -> Evaluation:
         residuals={
             name: predictions.residuals[config.score_from :] for name, predictions in by_model.items()
         },
-        horizons=[_horizon(setting, by_model, number) for number in range(len(config.horizons_ns))],
+        horizons=[_horizon(setting, by_model, ticks, number, price) for number, price in enumerate(prices)],
         refits=list(recorder.log.refits),
     )
 

@@ -14,7 +14,7 @@ from fsh_stream._numba.decorators import inner
 from fsh_stream._numba.vectors import LANES, exp, load, store, total
 from fsh_stream.horizons import kalman
 from fsh_stream.horizons.intervals import INTERVAL, dispersion, learn_interval, quantiles
-from fsh_stream.horizons.rates import ALL_TYPES, SCALES, mean_gap, rate_terms, sums_of
+from fsh_stream.horizons.rates import ALL_TYPES, SCALES, rate_terms, sums_of
 from fsh_stream.horizons.samples import CAPACITY, SAMPLER, set_spans
 from fsh_stream.horizons.scaling import new_scaling, scale, update_scaling
 from fsh_stream.typing import Array
@@ -28,10 +28,12 @@ _SHARES, _GAIN, SCRATCH = _INPUTS, 2 * _INPUTS, 3 * _INPUTS
 
 _SCALES_BELOW_HORIZON = 4
 _MOST_A_SPAN = 3.0
-_PRIOR_HORIZONS, _PRIOR_GAPS = 0.1, 3.0  # the prior rate counts as seen for the shorter of these
+# In horizons: the time for which the prior rate counts as seen, and that in which it fades
+_PRIOR_HORIZONS, _PRIOR_FADES = 0.15, 0.5
 _LOG_WEIGHT_VARIANCE, _LEVEL_VARIANCES, _SHAPE_VARIANCE = 1.5, (1e-4, 0.05), 0.005
 _LARGEST_STEP, _DRIFT = 0.5, 1e-4
 _MEMORY = 2000.0  # in the weight of samples
+_PRIOR_COUNT = 30.0  # in both of the totals
 _LEAST = 1e-12
 
 COUNTS = np.dtype(
@@ -68,12 +70,17 @@ class Moment(NamedTuple):
 
 
 def _prior_filter(scales: Array, seconds: float, is_book: bool, fresh: bool) -> Array:
-    """Most weight lies on scales a little above the horizon. A book's flow remembers tens of seconds."""
+    """Most weight lies on scales a little above the horizon.
+
+    A book's flow remembers tens of seconds, while its process and its shape tell of the next few.
+    """
     peak = seconds * (10.0 if not is_book else 1.0 if fresh else np.clip(math.sqrt(40 / seconds), 1, 6))
     distance = np.log(scales / peak)
     logs = np.where(distance < 0, distance, -0.25 * distance if is_book else 0.0)
-    weights = np.concatenate([logs, [0.0 if is_book else 1.0], np.zeros(LANES)])
-    variances = np.repeat([_LOG_WEIGHT_VARIANCE, _SHAPE_VARIANCE * is_book], [_MEMBERS, LANES])
+    weights = np.concatenate([logs, [1.0 - math.log1p(seconds) * is_book], np.zeros(LANES)])
+    variances = np.repeat(
+        [_LOG_WEIGHT_VARIANCE, _SHAPE_VARIANCE * is_book / (1 + seconds / 10)], [_MEMBERS, LANES]
+    )
     variances[SHAPE] = _LEVEL_VARIANCES[fresh and is_book]
     return kalman.new_filter(weights, variances)
 
@@ -113,7 +120,9 @@ def _mean(learner: Any, rates: Any, moment: Moment, integral: float, scratch: Ar
     """
     seconds, totals = learner["seconds"], learner["totals"][moment.fresh]
     prior_count = integral if moment.fitted else 1.0
-    prior_seconds = min(_PRIOR_HORIZONS * seconds, _PRIOR_GAPS * mean_gap(rates) / 1e9 or math.inf)
+    prior_seconds = (
+        _PRIOR_HORIZONS * seconds * math.exp(-min(moment.time / 1e9 / (_PRIOR_FADES * seconds), 20.0))
+    )
     for at in range(0, _MEMBERS, LANES):
         first = learner["first_scale"] + at
         seen, prior = rate_terms(rates, first, moment.time, moment.past_season, prior_seconds)
@@ -123,7 +132,9 @@ def _mean(learner: Any, rates: Any, moment: Moment, integral: float, scratch: Ar
     if moment.fitted:
         # Until outcomes show how many offspring the process leaves out, a plain rate does.
         plain = scratch[_SCALES_BELOW_HORIZON + 2]
-        scratch[_PROCESS] = integral * (totals[0] + plain + 1.0) / (totals[1] + integral + 1.0)
+        scratch[_PROCESS] = (
+            integral * (totals[0] + plain + _PRIOR_COUNT) / (totals[1] + integral + _PRIOR_COUNT)
+        )
         scratch[_GAIN + _PROCESS] = 0.0
     scale(learner["scaling"][:], scratch[SHAPE:])
     mean, factor = _blend(learner["filters"][moment.fresh], scratch)

@@ -30,7 +30,7 @@ INTERVAL = np.dtype(
 @inner
 def dispersion(interval: Any, mean: float, bursty: bool) -> float:
     """The variance over the mean. It starts from the Poisson law's, or from a book's."""
-    first = 3.0 + math.sqrt(mean) if bursty else 1.0
+    first = 3.0 + 0.2 * mean if bursty else 1.0
     usual = (interval["means"] + mean) / (interval["weight"] + 1.0)
     overall = (interval["squares"] + first * (1.0 + mean)) / (interval["means"] + 1.0 + mean)
     return overall if overall < 1.0 else 1.0 + (overall - 1.0) * math.sqrt(mean / usual)

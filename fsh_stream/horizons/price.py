@@ -28,17 +28,13 @@ _GAIN = _HIDDEN + 2 * UNITS
 SCRATCH = _GAIN + ODD
 
 _MOST_A_SPAN = 8.0
-_CONSTANT_VARIANCE, _MOVE_VARIANCE, _UP_VARIANCE, _SIZE_VARIANCE, _MIXER_VARIANCE = (
-    4.0,
-    0.02,
-    0.005,
-    0.005,
-    0.01,
-)
+# Prior variances of the weights
+_CONSTANT_VARIANCE, _MOVE_VARIANCE, _UP_VARIANCE = 4.0, 0.02, 0.002
+_SIZE_CONSTANT_VARIANCE, _SIZE_VARIANCE, _MIXER_VARIANCE = 0.2, 0.005, 0.01
 _IMBALANCE_WEIGHT, _IMBALANCE_VARIANCE = 0.3, 0.2
 _LARGEST_STEP, _DRIFT = 1.0, 1e-6
 _LARGEST_LOG_ODDS, _LARGEST_LOG_SIZE, _LARGEST_SIZE_RATIO = 15.0, 5.0, 15.0
-_FIRST_SQUARE, _CALIBRATION_PRIOR, _CALIBRATION_MEMORY = 1.5, 5.0, 20_000.0
+_FIRST_SQUARE, _CALIBRATION_PRIOR, _CALIBRATION_MEMORY = 1.5, 2.0, 20_000.0
 
 # Running means over the outcomes, in units of the forecast size of a move
 CALIBRATION = np.dtype(
@@ -83,7 +79,7 @@ def new_prices(horizons: tuple[int, ...], lead: int) -> Array:
     learners["scaling"], learners["network"] = new_scaling(_FEATURES), new_network()
     learners["move"] = _prior(EVEN, _MOVE_VARIANCE, 0.0, _CONSTANT_VARIANCE)
     learners["up"] = _prior(ODD, _UP_VARIANCE, _IMBALANCE_WEIGHT, _IMBALANCE_VARIANCE)
-    learners["size"] = _prior(_SIZE_FEATURES, _SIZE_VARIANCE, 0.0, _IMBALANCE_VARIANCE)
+    learners["size"] = _prior(_SIZE_FEATURES, _SIZE_VARIANCE, 0.0, _SIZE_CONSTANT_VARIANCE)
     learners["mixers"] = kalman.new_filter(
         np.pad([0.6, 0.4], (0, LANES - 2)), np.full(LANES, _MIXER_VARIANCE)
     )

@@ -1,7 +1,7 @@
 """Exponentially weighted rates of events, on time scales from microseconds to years.
 
 A rate is a decayed sum of events over a decayed sum of exposure: time at risk, weighted by the season.
-Both also weigh each moment by the time since the start, so that an opening burst is soon forgotten.
+Both give less weight to the first seconds, so that an opening burst is soon forgotten.
 """
 
 import math
@@ -20,6 +20,7 @@ from fsh_stream.typing import Array
 SCALES = 10.0 ** (np.arange(32) / 2 - 5.5)  # seconds
 _COUNT = len(SCALES)
 ALL_TYPES = MAX_TYPES
+_OPENING = 1e9, 20e9  # nanoseconds, between which the weight of a moment rises
 
 # Times are nanoseconds at risk.
 RATES = np.dtype(
@@ -50,10 +51,17 @@ def mean_season(basis: Basis, ts: int, length: int) -> float:
 
 
 @inner
-def _decayed(rates: Any, first: int, gap: int, kept: float, season: float) -> tuple[Vector, Vector]:
+def _opening_weight(time: int) -> float:
+    return ((time + _OPENING[0]) / (time + _OPENING[1])) ** 2
+
+
+@inner
+def _decayed(rates: Any, first: int, gap: int, season: float) -> tuple[Vector, Vector]:
     """For eight scales, `gap` after the last event: what is left of an event then, and the exposures."""
-    decays = decay_of(gap / 1e9 / load(SCALES, first))
-    added = (1.0 - decays) * (season * (1.0 + kept) / 2)
+    start, decays = rates["last_event"], decay_of(gap / 1e9 / load(SCALES, first))
+    end_weight = _opening_weight(start + gap)
+    kept = _opening_weight(start) / end_weight
+    added = (1.0 - decays) * (season * _opening_weight(start + gap // 2) / end_weight)
     return decays * kept, fma(load(rates["exposures"], first), decays * kept, added)
 
 
@@ -62,16 +70,15 @@ def add_events(rates: Any, basis: Basis, ts: int, events_by_type: Array, types: 
     """Take in the events by which the stream's own counts have grown."""
     gap, sums, events = rates["now"] - rates["last_event"], rates["sums"], rates["events"]
     if gap:
-        kept = rates["last_event"] / rates["now"]
-        rates["last_event"], rates["last_gap"] = rates["now"], gap
         rates["instants"] += 1
         rates["tick"], season = math.gcd(rates["tick"], gap), mean_season(basis, ts - gap, gap)
         for at in range(0, _COUNT, LANES):
-            decays, exposures = _decayed(rates, at, gap, kept, season)
+            decays, exposures = _decayed(rates, at, gap, season)
             store(rates["exposures"], at, exposures)
             for i in range(-1, types):
                 place = (ALL_TYPES if i < 0 else i) * _COUNT + at
                 store(sums, place, maximum(load(sums, place) * decays, 1e-100))  # subnormal numbers are slow
+        rates["last_event"], rates["last_gap"] = rates["now"], gap
     for i in range(types):
         added = events_by_type[i] - events[i]
         events[i] += added
@@ -97,8 +104,7 @@ def rate_terms(
     """
     scales, tick = load(SCALES, first), rates["tick"] / 1e9
     prior = decay_of(time / 1e9 / scales) * scales * prior_seconds / (scales + prior_seconds)
-    kept = rates["last_event"] / time if time else 1.0
-    decays, exposure = _decayed(rates, first, time - rates["last_event"], kept, season)
+    decays, exposure = _decayed(rates, first, time - rates["last_event"], season)
     # On a coarse clock the events of the last tick have not decayed at all.
     seconds = fma(maximum(scales + tick / 2, tick), maximum(exposure, 0.0), prior)
     return decays / seconds, prior / seconds

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @shared_options("output", "feed", "order", *PROCESSOR)
 def evaluate(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
-    """Score the forecasts beside linear Hawkes, Poisson and an exponential average.
+    """Score the forecasts beside linear Hawkes, Poisson, an exponential average and an imbalance model.
 
     All models walk forward through the same events, with the same windows. Gains come with 95% intervals.
     """

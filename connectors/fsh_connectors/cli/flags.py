@@ -86,7 +86,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
     "forecast": (
         Flag("every", "DURATION|event|message", "The forecast clock, in event time.  [default: 1s]"),
         Flag("horizon", "DURATION", "How far ahead to forecast. May be repeated.  [default: 1s]", list[str]),
-        Flag("lead", "DURATION", "Your own delay: price forecasts start this much later.  [default: 0]"),
+        Flag("lead", "DURATION", "Your own delay: price forecasts start this much later.  [default: 0s]"),
         Flag("score_from", "N", "Leave the first N events out of the scores.  [default: 0]"),
     ),
     "display": (

@@ -11,6 +11,7 @@ from fsh_connectors.report import style
 from fsh_connectors.report.style import MODEL_COLOURS, NothingToPlot, panels, plain, title
 from fsh_stream.diagnostics import qq_points
 from fsh_stream.evaluation.bootstrap import mean_with_interval
+from fsh_stream.evaluation.prices import PriceForecasts
 from fsh_stream.evaluation.result import EWMA, LINEAR, MODEL, Evaluation, HorizonForecasts
 from fsh_stream.evaluation.scores import DECILES, calibration, deciles
 from fsh_stream.typing import Array
@@ -20,7 +21,7 @@ _PERIODS = 130
 _MOST_HORIZONS, _COLUMNS = 6, 3
 
 
-def _scored_horizons(evaluation: Evaluation) -> list[HorizonForecasts]:
+def scored_horizons(evaluation: Evaluation) -> list[HorizonForecasts]:
     horizons = [horizon for horizon in evaluation.horizons if len(horizon.ts) >= DECILES]
     if not horizons:
         raise NothingToPlot("too few forecasts could be scored; try a shorter --every or --horizon")
@@ -40,7 +41,7 @@ def _wrapped(figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
 
 
 def error_bars(
-    axes: Axes, forecasts: Array, outcomes: Array, horizon: HorizonForecasts, colour: str
+    axes: Axes, forecasts: Array, outcomes: Array, horizon: HorizonForecasts | PriceForecasts, colour: str
 ) -> list[float]:
     """Draw the 95% interval of the mean outcome in each decile of `forecasts`. Returns the bars' ends.
 
@@ -56,7 +57,7 @@ def error_bars(
             low, high = binomtest(int(values.sum()), count).proportion_ci(method="wilson")
         else:
             reach = 1.96 * values.std() / np.sqrt(count)
-            low, high = max(0, values.mean() - reach), values.mean() + reach
+            low, high = max(values.min(), values.mean() - reach), values.mean() + reach
         ends = [end for end in (low, high, blocks.get("low"), blocks.get("high")) if end is not None]
         bars.append((forecasts[group].mean(), min(ends), max(ends)))
     axes.vlines(*np.transpose(bars), color=colour, linewidth=0.9, alpha=0.7)
@@ -75,7 +76,7 @@ def plot_counts(evaluation: Evaluation, figure: Figure | None = None, timezone: 
     timezone : str, optional
         The zone that times are shown in, such as "Europe/Paris". By default the run's `timezone`, or UTC.
     """
-    horizons = _scored_horizons(evaluation)
+    horizons = scored_horizons(evaluation)
     figure, grid = panels(figure, 0.6 + 2.4 * len(horizons), len(horizons), 2, width_ratios=[2.6, 1])
     time_axis = style.TimeAxis(evaluation, timezone)
     for (series, by_decile), horizon in zip(grid, horizons, strict=True):
@@ -120,7 +121,7 @@ def plot_calibration(evaluation: Evaluation, figure: Figure | None = None) -> Fi
     figure : matplotlib.figure.Figure, optional
         A figure or subfigure to draw on, such as `plt.figure()`. By default a new one.
     """
-    horizons = _scored_horizons(evaluation)
+    horizons = scored_horizons(evaluation)
     figure, cells = _wrapped(figure, len(horizons))
     for axes, horizon in zip(cells, horizons, strict=True):
         lines, reached = [], []

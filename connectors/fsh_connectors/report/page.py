@@ -16,6 +16,7 @@ from fsh_connectors.files import FilePath, check_output, write_atomically
 from fsh_connectors.report.checks import plot_calibration, plot_counts, plot_qq
 from fsh_connectors.report.findings import findings
 from fsh_connectors.report.parameters import plot_influence, plot_transitions
+from fsh_connectors.report.prices import plot_coverage, plot_prices
 from fsh_connectors.report.style import MOST_TYPES, NothingToPlot, TimeAxis
 from fsh_connectors.report.time_series import plot_gain, plot_intensity, plot_refits
 from fsh_connectors.score_tables import Table, score_tables
@@ -40,6 +41,17 @@ _PLOTS: tuple[tuple[str, Callable[..., Figure], str], ...] = (
         plot_calibration,
         "The forecasts in ten groups by their chance of any event. A calibrated one lies on the diagonal, "
         "within the 95% bars.",
+    ),
+    (
+        "Coverage of the count's interval",
+        plot_coverage,
+        "Each bar should reach 5% at most. Where few events are expected, no count can fall below 0.",
+    ),
+    (
+        "Prices",
+        plot_prices,
+        "The forecasts in ten groups, with 95% bars. On the left and the right, a calibrated one lies on the "
+        "diagonal. In the middle, a wider range of moves is better.",
     ),
     (
         "Running gain",

@@ -47,7 +47,7 @@ def test_the_page_holds_every_plot_and_score_and_loads_nothing(cli):
     write("a.jsonl", quotes("<script>"))
     result = cli(f"report a.jsonl {SMALL} --out page.html --json").summary
     page = Page("page.html")
-    assert len(page.images) == len(PLOTS) == 8
+    assert len(page.images) == len(PLOTS) == 10
     assert all(link.startswith("data:") for link in page.links) and "script" not in page.tags
     assert "report: <script>" in page.text
     assert f"{result['models']['linear-hawkes']['loglik_per_event']:.4f}" in page.text
@@ -61,10 +61,10 @@ def test_awkward_types_and_states_stay_text_in_the_plots(tmp_path):
     ]
     report.write_report(evaluate(messages), tmp_path / "page.html")
     page = Page(tmp_path / "page.html")
-    intensity, influence, transitions = (set(page.images[number].itertext()) for number in (0, 4, 5))
+    intensity, influence, transitions = (set(page.images[number].itertext()) for number in (0, 5, 6))
     assert set(names) <= intensity & transitions and set(names[2:]) <= influence
     assert not any("script" in node.tag for image in page.images for node in image.iter())
-    assert "script" not in page.tags and len(page.links) == 9 and AWKWARD[0] in page.text
+    assert "script" not in page.tags and len(page.links) == 10 and AWKWARD[0] in page.text
 
 
 def test_each_symbol_gets_a_section_and_a_short_one_says_what_is_missing(cli):
@@ -124,6 +124,11 @@ def test_the_plots_show_the_numbers_of_the_json_form(evaluation):
     deciles = result["horizons"][1]["models"]["fs-hawkes"]["calibration"]
     drawn = report.plot_calibration(evaluation).axes[1].lines[-1].get_xydata()
     assert drawn.tolist() == [[one["p_any"], one["observed"]] for one in deciles]
+    moves = result["horizons"][0]["price"]["models"]["fs-hawkes"]["moves"]
+    drawn = report.plot_prices(evaluation).axes[1].lines[1].get_xydata()
+    np.testing.assert_allclose(drawn, [[one["p_up_less_p_down"], one["mean_move"]] for one in moves])
+    above = [bar.get_height() for bar in report.plot_coverage(evaluation).axes[0].patches[:10]]
+    assert np.mean(above) == pytest.approx(100 * result["horizons"][0]["interval"]["above"], abs=0.1)
     matrix = report.plot_transitions(evaluation, types="ask").axes[0].collections[0].get_array()
     np.testing.assert_allclose(matrix, evaluation.processor.posterior.transitions[1])
 

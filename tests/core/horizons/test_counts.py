@@ -16,9 +16,11 @@ def counts_after(times, at, horizon):
 
 def test_a_poisson_stream_gets_the_poisson_interval():
     columns = emitted(Processor(horizon=["500ms", "10s"]), poisson([(4, 2)], [12_000]))
-    for horizon, mean in (("500ms", 3),):
+    for horizon, mean in (("500ms", 3), ("10s", 60)):
         found = [np.median(columns[f"count_{end}_{horizon}"][-1000:]) for end in ("low", "high")]
-        assert found == pytest.approx(stats.poisson.ppf([0.05, 0.95], mean), abs=1 + mean / 30)
+        expected = sum(columns[f"expected_{name}_{horizon}"][-1000:].mean() for name in "ab")
+        assert expected == pytest.approx(mean, rel=0.05)
+        assert found == pytest.approx(stats.poisson.ppf([0.05, 0.95], expected), abs=1 + mean / 30)
 
 
 def test_the_interval_allows_for_bursts():
@@ -36,7 +38,7 @@ def test_rows_stamped_by_date_get_their_daily_mean():
     times = np.repeat(np.arange(400) * DAY, np.random.default_rng(0).poisson(3, 400))
     expected = emitted(Processor(every="1d", horizon="1d"), {"ts": times})["expected_event_1d"]
     assert expected[10:60].mean() == pytest.approx(3, rel=0.2)
-    assert expected[100:].mean() == pytest.approx(3, rel=0.05)
+    assert expected[100:].mean() == pytest.approx(len(times) / 400, rel=0.05)
     assert expected[100:].std() < 0.3
 
 

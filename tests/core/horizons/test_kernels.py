@@ -68,13 +68,14 @@ def test_the_rates_are_decayed_sums_of_the_events_after_the_first():
     processor.learn_many(messages)
     (kept,), times = processor._engine.learners.rates, messages.records["ts"]
     decays = np.exp(-(times[-1] - times[:, None]) / SECOND / rates.SCALES)
-    decays *= ((times - times[0]) / (times[-1] - times[0]))[:, None]
+    weights = ((times - times[0] + SECOND) / (times - times[0] + 20 * SECOND)) ** 2
+    decays *= weights[:, None] / weights[-1]
     for index, name in enumerate(processor._engine.known_types):
         own = messages.records["type"][1:] == messages.types.index(name)
         np.testing.assert_allclose(kept["sums"][index], decays[1:][own].sum(axis=0), atol=1e-9)
     np.testing.assert_allclose(kept["sums"][rates.ALL_TYPES], decays[1:].sum(axis=0), atol=1e-9)
-    spans = (times[-1] - times[0]) / SECOND / rates.SCALES[12:20]
-    np.testing.assert_allclose(kept["exposures"][12:20], 1 + np.expm1(-spans) / spans, rtol=1e-3)
+    plain = np.trapezoid(decays[:, 14:], times / SECOND, axis=0) / rates.SCALES[14:]
+    np.testing.assert_allclose(kept["exposures"][14:], plain, rtol=1e-2)
 
 
 def test_the_books_sums_are_those_of_its_changes():
