@@ -17,6 +17,8 @@ from fsh_connectors.watch.table import NO_SYMBOL, SymbolTable
 from fsh_stream.units import SECOND
 
 REFRESH_MS = 1_000
+_LONGEST_WAIT_SECONDS = 10.0  # for the browser's answer, which a reconnection may lose
+_ANSWER = "requestAnimationFrame(() => setTimeout(() => title.tags = cb_obj.tags, 100))"
 _SPANS = (60, 180, FORECASTS_KEPT)  # in forecasts
 _ZONES = (
     *("UTC", "local", "America/New_York", "America/Chicago", "Europe/London", "Europe/Berlin"),
@@ -71,7 +73,16 @@ class Page:
         self._span.on_change("value", self._resume)
         self._zone.on_change("value", self._set_zone)
         self.refresh()
-        document.add_periodic_callback(self.refresh, REFRESH_MS)
+        self._column.js_on_change("tags", models.CustomJS(args={"title": self._title}, code=_ANSWER))
+        document.add_periodic_callback(self._refresh_when_drawn, REFRESH_MS)
+
+    def _refresh_when_drawn(self) -> None:
+        """The browser echoes each update's time once it has drawn it, so a slow one does not fall behind."""
+        sent, now = self._column.tags, time.monotonic()
+        # Until its first echo, it may have missed the update while it was still loading.
+        if self._title.tags in ([], sent) or now - sent[0] > _LONGEST_WAIT_SECONDS:
+            self.refresh()
+            self._column.tags = [now]
 
     def _choose(self, attr: str, old: Any, new: list[int]) -> None:
         if new and new[0] != self._chosen and 0 <= new[0] < len(self._board.symbols):
