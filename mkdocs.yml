@@ -17,6 +17,7 @@ nav:
   - Using it:
       - watch.md
       - replay.md
+      - cluster.md
       - feeds.md
       - python.md
       - batch.md

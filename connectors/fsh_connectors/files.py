@@ -2,12 +2,14 @@
 
 import os
 import stat
+import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from fsh_connectors.urls import absolute, file_system, is_url, without_file_scheme
 from fsh_stream.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -19,6 +21,10 @@ def is_device_or_pipe(path: FilePath) -> bool:
 
 def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
     """Refuse, before any work is done, a file that cannot be written or that is one of the inputs."""
+    path = without_file_scheme(path)
+    if is_url(path):
+        _check_url(path, inputs)
+        return
     if is_device_or_pipe(path):
         return
     target = Path(os.path.realpath(path))
@@ -33,9 +39,21 @@ def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
             raise InputError(f"{path} is an input of this run, and would be overwritten; choose another name")
 
 
+def _check_url(url: str, inputs: Iterable[FilePath]) -> None:
+    if url in map(absolute, inputs):
+        raise InputError(f"{url} is an input of this run, and would be overwritten; choose another name")
+    with file_system(url) as (store, path):
+        if url.endswith("/") or store.isdir(path):
+            raise InputError(f"{url} is a folder; name a file to write")
+        probe = f"{path.rpartition('/')[0]}/{_partial_name(Path(path), os.urandom(4).hex())}"
+        store.pipe_file(probe, b"")
+        with suppress(OSError):  # a bucket may allow writing and not deleting
+            store.rm_file(probe)
+
+
 def _is_read_from(target: Path, source: FilePath) -> bool:
     try:
-        return os.path.samestat(target.stat(), os.fstat(0) if source == "-" else os.stat(source))
+        return os.path.samestat(target.stat(), os.fstat(0) if source == "-" else os.stat(absolute(source)))
     except OSError:
         return False
 
@@ -49,8 +67,16 @@ def _partial_name(target: Path, token: str) -> str:
 def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that takes its name only when the block ends well. Until then any old file stays.
 
-    A link is followed, and a device or named pipe is written as it is.
+    A link is followed, and a device or named pipe is written as it is. A URL's file is uploaded at the end.
     """
+    path = without_file_scheme(path)
+    if is_url(path):
+        with tempfile.TemporaryDirectory(prefix="fsh-upload-") as folder:
+            with open(copy := os.path.join(folder, "file"), "wb") as file:
+                yield file
+            with file_system(path) as (store, inside):
+                store.put_file(copy, inside)
+        return
     if is_device_or_pipe(path):
         with open(path, "wb") as device:
             yield device

@@ -23,6 +23,7 @@ COMMANDS = (
     "replay",
     "inspect",
     "evaluate",
+    "sweep",
     "report",
     "fit",
     "simulate",

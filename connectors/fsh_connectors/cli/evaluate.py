@@ -3,9 +3,10 @@
 import sys
 from typing import TYPE_CHECKING, Any, cast
 
+from fsh_connectors.cli.dask import end_with
 from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
 from fsh_connectors.cli.options import Shared, shared_options
-from fsh_connectors.cli.replay import run_replay
+from fsh_connectors.cli.replay import run_on_cluster, run_replay
 from fsh_connectors.cli.terminal import print_json, progress_bar, say, table_lines, warn
 from fsh_connectors.score_tables import score_tables
 
@@ -14,18 +15,26 @@ if TYPE_CHECKING:
     from fsh_stream.evaluation.result import Evaluation
 
 
-@shared_options("output", "feed", "order", *PROCESSOR)
+@shared_options("output", "feed", "order", "cluster", *PROCESSOR)
 def evaluate(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
     """Score the forecasts beside linear Hawkes, Poisson, an exponential average and an imbalance model.
 
     All models walk forward through the same events, with the same windows. Gains come with 95% intervals.
     """
-    evaluations, result, sink = run_evaluation(inputs, shared, as_json)
+    if shared.text("dask"):
+        result, failures = run_on_cluster(inputs, shared, evaluating=True)
+        _show(result, None, as_json)
+        end_with(failures)
+    else:
+        _show(*run_evaluation(inputs, shared, as_json)[1:], as_json)
+
+
+def _show(result: dict[str, Any], sink: "Sink | None", as_json: bool) -> None:
     if as_json:
         print_json(result)
         return
     lines = []
-    for table in score_tables(result, evaluations[0].processor.config.time_unit):
+    for table in score_tables(result, result["time_unit"]):
         lines += ["", table.title, *table_lines(table.rows)]
     for line in lines[1:]:
         say(line, sys.stderr if sink and sink.path == "-" else sys.stdout)

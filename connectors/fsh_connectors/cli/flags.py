@@ -29,9 +29,20 @@ class Flag(NamedTuple):
 SWITCH = None
 GROUPS: dict[str, tuple[Flag, ...]] = {
     "output": (
-        Flag("out", "FILE", "Where the forecasts go: .jsonl, .csv, .parquet, or - for standard output."),
+        Flag("out", "FILE", "The file to write: .jsonl, .csv, .parquet, or - for standard output."),
         Flag("checkpoint", "FILE", "Save the run here as it goes, and resume from it if it exists."),
         Flag("jobs", "N", "Symbols to work on at once. The output is the same.  [default: 1]"),
+    ),
+    "cluster": (
+        Flag("dask", "ADDRESS", "Run on the workers of this Dask scheduler. The results are the same."),
+    ),
+    "sweep": (
+        Flag("vary", "NAME=A,B", "An option's values; A;B if they hold commas. May be repeated.", list[str]),
+        Flag(
+            "rank_by",
+            "SCORE",
+            "loglik_per_event, count_deviance, brier or price_log_loss.  [default: loglik_per_event]",
+        ),
     ),
     "feed": (
         Flag(
@@ -95,6 +106,8 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
 }
 HEADINGS = {
     "output": "Output",
+    "cluster": "Output",
+    "sweep": "Sweep",
     "feed": "Input",
     "order": "Input",
     "events": "Events and states",

@@ -6,30 +6,39 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fsh_connectors.cli.dask import end_with, open_run
 from fsh_connectors.cli.flags import PROCESSOR, AsJson, Inputs
 from fsh_connectors.cli.options import Shared, shared_options
 from fsh_connectors.cli.saved import read_fit
-from fsh_connectors.cli.sparse_clock import suited_to_gaps
 from fsh_connectors.cli.summary import summary_lines
 from fsh_connectors.cli.terminal import print_json, progress_bar, say, warn
 from fsh_connectors.files import FilePath, check_output, is_device_or_pipe
+from fsh_connectors.replay.sparse_clock import suited_to_gaps
+from fsh_connectors.urls import is_url
 from fsh_stream.errors import InputError
 
 if TYPE_CHECKING:
+    from fsh_connectors.feeds.options import FeedOptions
     from fsh_connectors.replay.router import SymbolRouter
     from fsh_connectors.sinks import Sink
     from fsh_stream.batch.fitted import Fit
+    from fsh_stream.config import Config
     from fsh_stream.processor import Processor
 
 _OF_READING = ("time_unit", "timezone", "marks", "covariates")  # the options of a saved fit that a feed needs
 
 
-@shared_options("output", "feed", "order", "start", *PROCESSOR)
+@shared_options("output", "feed", "order", "start", "cluster", *PROCESSOR)
 def replay(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
     """Turn recorded messages into forecasts, as a live run would.
 
     Each event is scored before it is learned from. Without --out only the summary is made.
     """
+    if shared.text("dask"):
+        summary, failures = run_on_cluster(inputs, shared, read_start(shared))
+        _show(summary, shared.text("out"), as_json)
+        end_with(failures)
+        return
     _, summary, sink = run_replay(inputs, shared, as_json, start=read_start(shared))
     show_result(summary, sink, as_json)
 
@@ -37,6 +46,28 @@ def replay(inputs: Inputs, shared: Shared, as_json: AsJson = False) -> None:
 def read_start(shared: Shared) -> "Fit | None":
     name = shared.text("start")
     return read_fit(name) if name else None
+
+
+def options_of(shared: Shared, start: "Fit | None") -> tuple["Config", "FeedOptions"]:
+    """A saved fit's options stand where the user gave none."""
+    defaults = start.options() if start else {}
+    of_reading = {name: defaults[name] for name in _OF_READING if name in defaults}
+    return shared.config(**defaults), shared.feed_options(**of_reading)
+
+
+def run_on_cluster(
+    inputs: Sequence[str], shared: Shared, start: "Fit | None" = None, evaluating: bool = False
+) -> tuple[dict[str, Any], list[str]]:
+    """The result of --dask, and the failures to tell of after it."""
+    from fsh_connectors.cluster.plan import Settings
+    from fsh_connectors.cluster.runs import run_symbols
+
+    if "checkpoint" in shared.values:
+        raise InputError("--checkpoint saves a run on one machine, so leave it out with --dask")
+    settings = Settings(*options_of(shared, start), shared.allow_late_ns, start.to_bytes() if start else None)
+    with open_run(shared, "Evaluating" if evaluating else "Replaying") as run:
+        result = run_symbols(run, inputs, settings, shared.text("out"), shared.output_format, evaluating)
+    return result, sorted(run.failures)
 
 
 def run_replay(
@@ -48,23 +79,19 @@ def run_replay(
     start: "Fit | None" = None,
 ) -> tuple["SymbolRouter", dict[str, Any], "Sink | None"]:
     """Run the inputs through processors of this kind. Returns the router, summary and sink."""
-    defaults = start.options() if start else {}
-    config, feed_options = (
-        shared.config(**defaults),
-        shared.feed_options(**{name: defaults[name] for name in _OF_READING if name in defaults}),
-    )
+    config, feed_options = options_of(shared, start)
     allow_late_ns, jobs = shared.allow_late_ns, shared.jobs
 
     from fsh_connectors.feeds import open_feed
 
     feed = open_feed(inputs, feed_options)
     others = [str(path) for path in (shared.file, shared.text("start")) if path]
-    read: list[FilePath] = [*inputs, *feed.paths, *others]
+    read: list[FilePath] = [*inputs, *feed.paths, *(one.source.name for one in feed.inputs), *others]
     checkpoint = _checkpoint(shared, read)
     sink = open_output(shared, read, as_json)
     if sink or kind:
         # A resumed run must come to the same options, whatever part of the stream its input holds.
-        config = suited_to_gaps(config, feed, may_change=checkpoint is None)
+        config = suited_to_gaps(config, feed, warn, may_change=checkpoint is None)
 
     from fsh_connectors.feeds.plausibility import integral_warnings
     from fsh_connectors.replay.router import SymbolRouter
@@ -89,8 +116,10 @@ def _checkpoint(shared: Shared, read: Sequence[FilePath]) -> Path | None:
     name, out = shared.text("checkpoint"), shared.text("out")
     if name is None:
         return None
-    if name == "-" or is_device_or_pipe(name):
+    if name == "-" or is_url(name) or is_device_or_pipe(name):
         raise InputError(f"--checkpoint must name an ordinary file, not {name}")
+    if out and is_url(out):
+        raise InputError(f"with --checkpoint, --out must name an ordinary file, not {out}")
     check_output(name, read)
     check_output(rows_path(Path(name)), read)
     if out and os.path.realpath(out) in (os.path.realpath(name), os.path.realpath(rows_path(Path(name)))):
@@ -122,13 +151,17 @@ def fills_terminal(sink: "Sink | None") -> bool:
 def show_result(
     summary: dict[str, Any], sink: "Sink | None", as_json: bool, heading: Sequence[str] = ()
 ) -> None:
+    _show(summary, sink.path if sink else None, as_json, heading)
+
+
+def _show(summary: dict[str, Any], out: FilePath | None, as_json: bool, heading: Sequence[str] = ()) -> None:
     if as_json:
         print_json(summary)
         return
     lines = [*heading, *summary_lines(summary)]
-    if sink is None:
+    if out is None:
         lines += ["", "No forecasts were written. To keep them, add --out forecasts.parquet"]
-    elif sink.path != "-":
-        lines += ["", f"The forecasts are in {sink.path}"]
+    elif out != "-":
+        lines += ["", f"The forecasts are in {out}"]
     for line in lines:
-        say(line, sys.stderr if sink and sink.path == "-" else sys.stdout)
+        say(line, sys.stderr if out == "-" else sys.stdout)

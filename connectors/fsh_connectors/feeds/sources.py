@@ -1,6 +1,7 @@
 """From what the user named (files, folders, archives, standard input) to single files."""
 
 import errno
+import io
 import os
 import re
 import shutil
@@ -8,7 +9,8 @@ import signal
 import sys
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections import UserList
+from collections.abc import Callable, Iterator, MutableSequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -16,6 +18,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from fsh_connectors.feeds import workbooks
+from fsh_connectors.urls import absolute, file_system, is_url, without_file_scheme
 from fsh_stream.errors import InputError
 
 ZIP, SEVEN_ZIP = b"PK\x03\x04", b"7z\xbc\xaf\x27\x1c"
@@ -37,7 +40,7 @@ class Source:
     size: int | None
     path: Path | None = None
     named_by_user: bool = False
-    neighbours: list["Source"] = field(default_factory=list)  # the files of its folder, where listed
+    neighbours: MutableSequence["Source"] = field(default_factory=list)  # its folder's files, where listed
     bytes_read: int = 0
 
     @property
@@ -58,7 +61,7 @@ class Scratch:
         return Path(tempfile.mkdtemp(dir=self._root))
 
     def copy(self, source: Source) -> Source:
-        """A pipe's content as a file, which can be read twice."""
+        """A pipe's or a URL's content as a file, which can be read twice."""
         path = self.folder() / "input"
         with source.open() as pipe, path.open("wb") as file:
             shutil.copyfileobj(pipe, file)
@@ -69,14 +72,82 @@ def on_disk(path: Path, name: str | None = None) -> Source:
     return Source(name or str(path), lambda: path.open("rb"), path.stat().st_size, path)
 
 
+def _at_url(url: str, size: int | None) -> Source:
+    def opened() -> IO[bytes]:
+        with file_system(url) as (store, path):
+            return io.BufferedReader(store.open(path, "rb"))
+
+    return Source(url, opened, size, neighbours=_Neighbours(url))
+
+
+class _Neighbours(UserList[Source]):
+    """Listed only if a reader asks, since a bucket's folder may hold a million files."""
+
+    def __init__(self, url: str) -> None:
+        self._folder = url.rpartition("/")[0]
+
+    @cached_property
+    def data(self) -> list[Source]:  # type: ignore[override]
+        return _files_under(self._folder, depth=1)
+
+
+def _files_under(url: str, depth: int | None = None) -> list[Source]:
+    """In the order of `_walk`, and without what that leaves out."""
+    with file_system(url) as (store, root):
+        found = store.find(root, maxdepth=depth, detail=True)
+    sizes = {PurePosixPath(path).relative_to(root): facts["size"] for path, facts in found.items()}
+    return [
+        _at_url(f"{url}/{path}", sizes[path])
+        for path in sorted(sizes, key=lambda path: (path.parent.parts, path.name))
+        if not (_NO_DATA.fullmatch(path.name) or any(map(_is_hidden, path.parent.parts)))
+        and f"{root}/{path}" in found  # not the mark of an empty folder
+    ]
+
+
+def _url_files(url: str) -> list[Source]:
+    with file_system(url) as (store, path):
+        facts = store.info(path)
+    if facts["type"] == "directory":
+        return _files_under(url)
+    source = _at_url(url, facts["size"])
+    source.named_by_user = True
+    return [source]
+
+
+def _downloaded_if_archive(source: Source, scratch: Scratch) -> Source:
+    with file_system(source.name) as (store, path):
+        magic = store.cat_file(path, start=0, end=len(SEVEN_ZIP)) if source.size else b""
+        if not magic.startswith((ZIP, SEVEN_ZIP)):
+            return source
+        copy = scratch.copy(source)
+    copy.named_by_user = source.named_by_user
+    return copy
+
+
+def file_names(given: str) -> Iterator[str]:
+    """The file itself, or the files of a folder, however many. None is opened."""
+    if is_url(given):
+        yield from (source.name for source in _url_files(given))
+    elif os.path.isdir(given):
+        yield from (source.name for source in _walk(Path(given), given, limit=sys.maxsize))
+    elif os.path.isfile(given):
+        yield given
+    else:
+        raise InputError(f"{given}: no such file or folder")
+
+
 def find_sources(given: str | os.PathLike[str], scratch: Scratch, alone: bool) -> list[Source]:
     """The files behind one input. A pipe is read as it comes if it is the feed's only input."""
+    given = without_file_scheme(given)
+    if is_url(given):
+        files = (_downloaded_if_archive(file, scratch) for file in _url_files(absolute(given)))
+        return [member for file in files for member in _unpacked(file, scratch)]
     path = Path(given)
-    if os.fspath(given) == "-":
+    if given == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("standard input: nothing is piped in")
         source = Source("standard input", lambda: nullcontext(sys.stdin.buffer), None)
-    elif not os.fspath(given) or not path.exists():
+    elif not given or not path.exists():
         raise InputError(f"{given}: no such file or folder")
     elif path.is_dir():
         return [member for found in _walk(path, str(path)) for member in _unpacked(found, scratch)]
@@ -86,7 +157,7 @@ def find_sources(given: str | os.PathLike[str], scratch: Scratch, alone: bool) -
         source = Source(str(path), lambda: path.open("rb"), None)
     if source.path is None and hasattr(signal, "siginterrupt"):
         signal.siginterrupt(signal.SIGINT, True)  # polars' handler would restart a read that waits
-    if source.path is None and (not alone or (os.fspath(given) == "-" and _archive_is_piped())):
+    if source.path is None and (not alone or (given == "-" and _archive_is_piped())):
         source = scratch.copy(source)
     source.named_by_user = True
     return _unpacked(source, scratch)
@@ -97,7 +168,11 @@ def _archive_is_piped() -> bool:
     return peek is None or peek(len(SEVEN_ZIP)).startswith((ZIP, SEVEN_ZIP))
 
 
-def _walk(root: Path, root_name: str) -> Iterator[Source]:
+def _is_hidden(folder: str) -> bool:
+    return folder.startswith((".", "__MACOSX"))
+
+
+def _walk(root: Path, root_name: str, limit: int | None = None) -> Iterator[Source]:
     def stop(error: OSError) -> None:
         raise error
 
@@ -107,9 +182,9 @@ def _walk(root: Path, root_name: str) -> Iterator[Source]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        folders[:] = sorted(name for name in folders if not _is_hidden(name))
         paths = [Path(folder, name) for name in sorted(names) if not _NO_DATA.fullmatch(name)]
-        if (count := count + len(paths)) > MAX_FILES:
+        if (count := count + len(paths)) > (limit or MAX_FILES):
             raise InputError(f"{root_name}: more than {MAX_FILES:,} files, the limit of one input")
         files = [
             on_disk(path, os.path.join(root_name, path.relative_to(root))) for path in paths if path.is_file()
@@ -163,7 +238,7 @@ def _zip_members(path: Path, name: str) -> list[Source]:
         with ZipFile(path) as opened:
             return opened.open(member)  # it keeps the file open until it is closed itself
 
-    folders: dict[PurePosixPath, list[Source]] = {}
+    folders: dict[PurePosixPath, MutableSequence[Source]] = {}
     for entry in entries:
         inner = PurePosixPath(entry.filename)
         if not (entry.is_dir() or "__MACOSX" in inner.parts or _NO_DATA.fullmatch(inner.name)):

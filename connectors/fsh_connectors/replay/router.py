@@ -27,14 +27,17 @@ class SymbolRouter:
     skip_bad_rows: bool = False
     kind: type[Processor] = Processor
     start: "Posterior | None" = None  # warms each new symbol
+    limited: bool = True  # to MAX_SYMBOLS
     streams: dict[str | None, SymbolStream] = field(default_factory=dict)
 
     def stream_for(self, chunk: "Chunk") -> SymbolStream:
         symbol = chunk.messages.symbol
         if symbol not in self.streams:
-            if len(self.streams) == MAX_SYMBOLS:
-                cause = f"more than {MAX_SYMBOLS} symbols, the limit of one run; choose some with --symbol"
-                raise InputError(f"{chunk.place(0)}: {cause}")
+            if self.limited and len(self.streams) == MAX_SYMBOLS:
+                raise InputError(
+                    f"{chunk.place(0)}: more than {MAX_SYMBOLS} symbols, the limit of one run; "
+                    "choose some with --symbol, or use --dask"
+                )
             self.streams[symbol] = SymbolStream(
                 self.config, symbol, self.allow_late_ns, self.kind, self.start
             )
@@ -58,8 +61,14 @@ class SymbolRouter:
             stream.flush(emit)
 
     def summary(self, skipped_by_feed: Mapping[str, int] | None = None) -> dict[str, Any]:
-        """One symbol's summary, or the totals of several with each one's under `symbols`."""
         streams = self.in_order() or [SymbolStream(self.config, None)]
-        summary = combine({stream.symbol: stream.summary() for stream in streams})
-        skipped = Counter(summary["skipped"]) + Counter(skipped_by_feed)
-        return summary | {"skipped": dict(sorted(skipped.items()))}
+        return run_summary({stream.symbol: stream.summary() for stream in streams}, skipped_by_feed)
+
+
+def run_summary(
+    by_symbol: Mapping[str | None, dict[str, Any]], skipped_by_feed: Mapping[str, int] | None
+) -> dict[str, Any]:
+    """One symbol's summary, or the totals of several with each one's under `symbols`."""
+    summary = combine(by_symbol)
+    skipped = Counter(summary["skipped"]) + Counter(skipped_by_feed)
+    return summary | {"skipped": dict(sorted(skipped.items()))}

@@ -1,7 +1,7 @@
 """CSV and Parquet. Their columns are known only at the end, since a stream can meet a new type midway."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,9 +40,13 @@ def csv_text(text: str) -> str:
 
 
 def encode(table: "ForecastTable") -> bytes:
+    return encode_columns(table.columns())
+
+
+def encode_columns(columns: Mapping[str, Any]) -> bytes:
     """Numbers stay arrays. A column of labels becomes codes, with its few distinct values in the header."""
     arrays, labels = {}, {}
-    for name, values in table.columns().items():
+    for name, values in columns.items():
         if not isinstance(values, np.ndarray) or values.dtype.kind in "OUT":
             codes: dict[Any, int] = {}
             listed = values.tolist() if isinstance(values, np.ndarray) else values
@@ -85,7 +89,7 @@ def _frames(blocks: Iterable[bytes], for_csv: bool) -> Iterator["pl.DataFrame"]:
         columns = {}
         for name, dtype in schema.items():
             if name not in arrays:
-                column = pl.Series(dtype=dtype).extend_constant(None, len(arrays["ts"]))
+                column = pl.Series(dtype=dtype).extend_constant(None, len(next(iter(arrays.values()))))
             elif name not in labels:
                 column = pl.Series(arrays[name], nan_to_null=True).cast(dtype)
             elif dtype == pl.String:

@@ -10,6 +10,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple, Self
 from fsh_connectors.files import FilePath, atomic_file, check_output, is_device_or_pipe
 from fsh_connectors.sinks import flat, lines
 from fsh_connectors.sinks.spool import Spool
+from fsh_connectors.urls import is_url
 from fsh_stream.errors import InputError, shown
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Sink:
         self._opened = ExitStack()
         self._appended = False
         if not self._live:
-            folder = None if _is_stream(path) else os.path.dirname(os.path.realpath(path))
+            folder = None if _is_stream(path) or is_url(path) else os.path.dirname(os.path.realpath(path))
             self.use_spool(Spool.temporary(folder))
 
     @property
@@ -98,12 +99,14 @@ class Sink:
 
 
 def open_sink(path: FilePath, format: str | None = None, inputs: Iterable[FilePath] = ()) -> Sink:
-    """A sink for a file, or for standard output if `path` is "-". It refuses to replace one of `inputs`.
-
-    The name's suffix wins over `format`, which in `--format csv --out f.parquet` describes the input.
-    """
+    """A sink for a file, or for standard output if `path` is "-". It refuses to replace one of `inputs`."""
     if path != "-":
         check_output(path, inputs)
+    return Sink(path, FORMATS[output_format(path, format)])
+
+
+def output_format(path: FilePath, format: str | None) -> str:
+    """The name's suffix wins over `format`, which in `--format csv --out f.parquet` describes the input."""
     format = _SUFFIXES.get(Path(path).suffix.lower()) or format or ("jsonl" if _is_stream(path) else None)
     if format is None:
         raise InputError(
@@ -113,4 +116,4 @@ def open_sink(path: FilePath, format: str | None = None, inputs: Iterable[FilePa
         raise InputError(f"{shown(format)} is not an output format; use jsonl, csv or parquet")
     if format == "parquet" and path == "-" and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; name a file in --out, or redirect the output")
-    return Sink(path, FORMATS[format])
+    return format

@@ -52,7 +52,7 @@ def _go_together(one: Name, other: Name) -> bool:
     return same_day and (one.hours is None) != (other.hours is None)
 
 
-def _beside(source: Source) -> list[Source]:
+def _beside(source: Source) -> Sequence[Source]:
     if source.neighbours or source.path is None or str(source.path) != source.name:
         return source.neighbours
     try:

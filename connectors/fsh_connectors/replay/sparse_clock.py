@@ -1,8 +1,8 @@
 """A forecast clock and a horizon that suit sparse events, where the user gave none."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from fsh_connectors.cli.terminal import warn
 from fsh_stream.units import NANOSECONDS, format_duration, parse_duration
 
 if TYPE_CHECKING:
@@ -15,7 +15,9 @@ _LONGEST_SILENCE, _SILENT_TICKS = 30 * NANOSECONDS["m"], 100  # after the longer
 _EVENTS_LOOKED_AT = 20_000
 
 
-def suited_to_gaps(config: "Config", feed: "Feed", may_change: bool) -> "Config":
+def suited_to_gaps(
+    config: "Config", feed: "Feed", warn: Callable[[str], None], may_change: bool = True
+) -> "Config":
     """The config, with the largest round duration within the mean gap in place of a far too fast default.
 
     Only the start of the input is looked at. A run that `may_change` nothing is warned all the same.

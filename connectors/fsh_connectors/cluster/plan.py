@@ -1,0 +1,184 @@
+"""From the inputs to tasks, each of which takes some symbols through all of their days."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fsh_connectors.cluster.executors import Done, Executor
+from fsh_connectors.feeds.options import FeedOptions
+from fsh_connectors.feeds.split import Contents, File, PartialFeed, connected, instrument, list_files
+from fsh_connectors.files import FilePath, is_device_or_pipe
+from fsh_connectors.replay.sparse_clock import suited_to_gaps
+from fsh_connectors.urls import absolute
+from fsh_stream.config import Config
+from fsh_stream.errors import InputError, shown
+
+Progress = Callable[[float | None, str], None]
+
+_SYMBOLS_A_TASK = 200  # each has a model in memory
+_SURVEYS_A_THREAD = 16
+_MOST_NAMED = 10
+_log = logging.getLogger("fsh_connectors")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides a symbol's results, but for its messages."""
+
+    config: Config
+    feed: FeedOptions
+    allow_late_ns: int = 0
+    start: bytes | None = None  # a saved fit
+
+
+@dataclass(frozen=True)
+class Task:
+    settings: Settings
+    group: Contents
+    instruments: tuple[str, ...]
+
+    @property
+    def messages(self) -> int:
+        return sum(self.group.messages[name] for name in self.instruments)
+
+    def owner(self, symbol: str | None) -> str:
+        """The instrument whose task runs this symbol. A venue of a nameless book may be new to the plan."""
+        name = instrument(symbol)
+        return name if name in self.group.messages else min(self.group.messages)
+
+    @property
+    def is_first(self) -> bool:
+        """Whether it reports for its group, of which each task reads all."""
+        return min(self.group.messages) in self.instruments
+
+
+def left_out(names: Sequence[str | None], error: object) -> str:
+    listed = ", ".join(map(shown, names[:_MOST_NAMED])) + (", ..." if len(names) > _MOST_NAMED else "")
+    cause = error if isinstance(error, InputError | OSError) else repr(error)
+    return f"{cause} (left out: {listed})" if any(names) else str(cause)
+
+
+def open_group(group: Contents, options: FeedOptions) -> PartialFeed:
+    asked = tuple(symbol for symbol in options.symbols if instrument(symbol) in group.messages)
+    return PartialFeed(group.files, options.model_copy(update={"symbols": asked}))
+
+
+def _suited(group: Contents, choices: Sequence[Settings]) -> tuple[list[Settings], list[str]]:
+    feed, warnings = open_group(group, choices[0].feed), list[str]()
+    try:
+        feed.peek()
+    except InputError:  # the group's own task will tell of it
+        return list(choices), warnings
+    return [
+        replace(one, config=suited_to_gaps(one.config, feed, warnings.append)) for one in choices
+    ], warnings
+
+
+def _survey(batch: tuple[list[list[File]], FeedOptions]) -> list[Contents | str]:
+    found: list[Contents | str] = []
+    for files in batch[0]:
+        try:
+            found.append(PartialFeed(files, batch[1]).contents())
+        except InputError as error:
+            found.append(f"{error} (the file is left out)")
+        except Exception as error:  # such as a broken connection; the other files are still read
+            found.append(f"{files[0].name}: {error!r} (the file is left out)")
+    return found
+
+
+@dataclass
+class Run:
+    """Hands out the work, and gathers the warnings and the failures."""
+
+    executor: Executor
+    progress: Progress | None = None
+    failures: set[str] = field(default_factory=set)
+    files: list[str] = field(default_factory=list)
+    _warned: set[str] = field(default_factory=set)
+
+    def warn(self, sentences: Iterable[str]) -> None:
+        for sentence in sentences:
+            if sentence not in self._warned:
+                self._warned.add(sentence)
+                _log.warning("warning: %s", sentence)
+
+    def tell(self, sentence: str) -> None:
+        _log.warning(sentence)
+
+    def _show(self, share: float | None, detail: str) -> None:
+        if self.progress:
+            self.progress(share, detail)
+
+    def survey(self, inputs: FilePath | Iterable[FilePath], options: FeedOptions) -> list[Contents]:
+        """Have the workers read each file once, to find its symbols. Returns the groups of files."""
+        given = list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+        if any(name == "-" or is_device_or_pipe(name) for name in given):
+            raise InputError("the inputs are read more than once, so name files or folders, not a pipe")
+        listed = self.executor.call(list_files, [absolute(name) for name in given])
+        self.files = [file.name for files in listed for file in files]
+        count = min(len(listed), _SURVEYS_A_THREAD * self.executor.threads)
+        batches = [(listed[start::count], options) for start in range(count)]
+        surveyed: list[Any] = [None] * len(listed)
+        for finished, done in enumerate(self.executor.map(_survey, batches)):
+            if isinstance(done.result, Exception):
+                raise InputError(f"the files could not be surveyed: {done.result!r}") from done.result
+            surveyed[done.number :: count] = done.result
+            self._show(
+                None, f"looking for symbols in {len(self.files):,} files: {(finished + 1) / count:.0%}"
+            )
+        self.failures |= {one for one in surveyed if isinstance(one, str)}
+        readable = [one for one in surveyed if not isinstance(one, str)]
+        self.warn(sentence for contents in readable for sentence in contents.warnings)
+        return self._with_books(connected(readable), options)
+
+    def _with_books(self, groups: list[Contents], options: FeedOptions) -> list[Contents]:
+        found = {name for group in groups for name in group.messages}
+        missing = [
+            f"no messages of {shown(name)}" for name in options.symbols if instrument(name) not in found
+        ]
+        if not groups:
+            raise InputError(
+                "\n".join(sorted(self.failures) or missing) or "there are no messages in the inputs"
+            )
+        self.warn(missing)
+        books = [group for group in groups if not group.only_trades]
+        for group in groups if books else ():
+            if group.only_trades:
+                self.warn(f"{file.name}: its symbol has no book; passed over" for file in group.files)
+        return books or groups
+
+    def suited(self, groups: Sequence[Contents], choices: Sequence[Settings]) -> list[Settings]:
+        """With the clock that one machine would choose from the start of the inputs."""
+        suited, warnings = self.executor.call(_suited, min(groups, key=lambda group: group.first), choices)
+        self.warn(warnings)
+        return suited
+
+    def split(self, settings: Settings, group: Contents, names: Iterable[str], threads: int) -> list[Task]:
+        """Each task reads all of the group's files, so there are no more tasks than can run at once."""
+        ordered = sorted(names, key=lambda name: (-group.messages[name], name))
+        count = min(len(ordered), max(threads, math.ceil(len(ordered) / _SYMBOLS_A_TASK)))
+        return [Task(settings, group, tuple(ordered[start::count])) for start in range(count)]
+
+    def complete(
+        self, function: Callable[[Any], Any], tasks: Sequence[tuple[Task, Any]], hold: bool = False
+    ) -> Iterator[Done]:
+        """Run `function` on each pair, the longest first. A task that fails is noted, and not given."""
+        tasks = sorted(tasks, key=lambda pair: -pair[0].messages)
+        total, finished = sum(task.messages for task, _ in tasks), 0
+        self._show(0.0, f"0 of {len(tasks):,} tasks")
+        for count, done in enumerate(self.executor.map(function, tasks, hold), 1):
+            task = tasks[done.number][0]
+            finished += task.messages
+            self._show(finished / total, f"{count:,} of {len(tasks):,} tasks")
+            if isinstance(done.result, Exception):
+                self.failures.add(left_out(task.instruments, done.result))
+            else:
+                self.failures.update(done.result.failures)
+                self.warn(done.result.warnings)
+                yield done
+
+    def error(self) -> InputError:
+        """For a run in which nothing succeeded."""
+        return InputError("\n".join(sorted(self.failures)) or "there are no messages in the inputs")
