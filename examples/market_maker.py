@@ -2,12 +2,13 @@
 
     python examples/market_maker.py [FILE]
 
-FILE is a feed of one symbol's best quotes that marks its trades, such as LOBSTER's. Without it a simulated
-book is used. The maker quotes one unit at the best bid and at the best ask, and each decision takes effect
-after a delay. A markout is what a fill has earned against the mid a second later.
+FILE is a feed of one symbol's best quotes. Without it a simulated book is used. The maker quotes one unit at
+the best bid and at the best ask, and each decision takes effect after a delay. A markout is what a fill has
+earned against the mid a second later.
 
 This is no backtest of a strategy. It leaves out:
 - the queue: the maker is first in it, even just after coming back, and so shares in every trade;
+- cancels, in a feed that marks no trades: every fall of a best queue then counts as a fill;
 - the maker's own effect on the book and on other traders;
 - inventory, its risk, and the cost of closing it;
 - fees and rebates.
@@ -22,7 +23,7 @@ from fsh_connectors.feeds import read_messages
 from fsh_stream import Processor
 
 DELAY, MARKOUT = 1_000_000, 1_000_000_000  # nanoseconds
-LEAN = 0.1  # a quote is pulled while a move through it is this much likelier than a move away
+SHARE = 0.5  # a quote is pulled while the expected move would take this share of its half spread
 WARM_UP = 4_000  # messages
 
 
@@ -44,13 +45,14 @@ def simulated_book(count: int = 20_000) -> list[dict]:
 def markouts(messages: list[dict]) -> tuple[np.ndarray, np.ndarray]:
     """Each fill's markout, and whether its quote had been pulled."""
     quotes = [one for one in messages if one.get("bid_size") and one.get("ask_size")]
+    if len(quotes) <= WARM_UP:
+        sys.exit(f"This needs a feed of best quotes, and more than {WARM_UP:,} of them.")
     traded = np.array([one.get("action") == "trade" for one in quotes])
-    if not traded[WARM_UP:].any():
-        sys.exit(f"This needs best quotes that mark their trades, and more than {WARM_UP:,} of them.")
+    traded |= not traded.any()
     book = pl.DataFrame(quotes).select("ts", "bid_price", "bid_size", "ask_price", "ask_size")
     ts, bid, bids, ask, asks = (column.to_numpy() for column in book)
     forecasts = Processor(horizon=f"{MARKOUT}ns", lead=f"{DELAY}ns").learn_many(quotes, forecasts=True)
-    lean, mid = np.asarray(forecasts["p_up_1s"]) - np.asarray(forecasts["p_down_1s"]), (bid + ask) / 2
+    move, mid = np.asarray(forecasts["expected_move_1s"]), (bid + ask) / 2
     gains, pulled = [], []
     for bought, price, size in ((1, bid, bids), (-1, ask, asks)):
         step = bought * np.diff(price)
@@ -59,7 +61,7 @@ def markouts(messages: list[dict]) -> tuple[np.ndarray, np.ndarray]:
         later = mid[np.searchsorted(ts, ts[fills] + MARKOUT, "right") - 1]
         decided = np.searchsorted(ts, ts[fills] - DELAY) - 1  # the last forecast that had taken effect
         gains.append(bought * (later - price[fills - 1]))
-        pulled.append(bought * lean[decided] < -LEAN)
+        pulled.append(-bought * move[decided] > SHARE * (ask - mid)[decided])
     return np.concatenate(gains), np.concatenate(pulled)
 
 

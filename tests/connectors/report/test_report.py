@@ -62,7 +62,8 @@ def test_awkward_types_and_states_stay_text_in_the_plots(tmp_path):
     report.write_report(evaluate(messages), tmp_path / "page.html")
     page = Page(tmp_path / "page.html")
     intensity, influence, transitions = (set(page.images[number].itertext()) for number in (0, 5, 6))
-    assert set(names) <= intensity & transitions and set(names[2:]) <= influence
+    assert set(names) <= intensity & transitions
+    assert {f"after {name[:8]}" for name in names[:3]} <= {text[:14] for text in influence}
     assert not any("script" in node.tag for image in page.images for node in image.iter())
     assert "script" not in page.tags and len(page.links) == 10 and AWKWARD[0] in page.text
 
