@@ -51,15 +51,19 @@ class SymbolHistory:
         self.horizon_seconds = math.nan
         self._config, self._ranges, self._names = config, imbalance_ranges(config), book_state_names(config)
         self._usual_count = self._usual_gap = self._active_at = 0.0
-        self._gaps = 0
+        self._gaps = _QUIET_GAPS  # as if that many short ones had come
 
     @property
     def state_names(self) -> Mapping[Label, str]:
         """Empty if the states go by their own labels."""
         return self._names if self.is_book else {}
 
+    @property
+    def _quiet_after(self) -> float:
+        return max(QUIET_SECONDS, _QUIET_GAPS * self._usual_gap)
+
     def is_quiet(self, now: float) -> bool:
-        return now - self._active_at > max(QUIET_SECONDS, _QUIET_GAPS * self._usual_gap)
+        return now - self._active_at > self._quiet_after
 
     def add(self, forecast: Mapping[str, Any], arrived: float) -> None:
         """Take the JSON form of a forecast. A malformed one raises before anything has changed."""
@@ -118,7 +122,8 @@ class SymbolHistory:
     def note_activity(self, now: float) -> None:
         if self._active_at and now > self._active_at:
             self._gaps = min(self._gaps + 1, _USUAL_GAPS)
-            self._usual_gap += (now - self._active_at - self._usual_gap) / self._gaps
+            gap = min(now - self._active_at, self._quiet_after)  # one long stall is not the usual pace
+            self._usual_gap += (gap - self._usual_gap) / self._gaps
         self._active_at = now
 
 

@@ -88,3 +88,9 @@ def test_symbols_past_the_limit_are_counted(board, monkeypatch):
     for symbol in "ABCA":
         board.add(forecast(0, symbol))
     assert list(board.symbols) == ["A", "B"] and board.left_out == {"past the limit of 2 symbols": 1}
+
+
+def test_one_long_stall_does_not_hide_the_next(board):
+    for step, arrived in enumerate((1, 200, 201)):
+        board.add(forecast(step), arrived)
+    assert board.symbols["A"].is_quiet(212)
