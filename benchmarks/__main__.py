@@ -6,7 +6,20 @@ import sys
 
 from benchmarks.common import ROOT
 
-TOPICS = ("peer", "latency", "scaling", "replay", "feeds", "batch", "paths", "soak", "watch", "kafka_service")
+TOPICS = (
+    "peer",
+    "latency",
+    "scaling",
+    "replay",
+    "feeds",
+    "batch",
+    "paths",
+    "soak",
+    "watch",
+    "cluster",
+    "cluster_costs",
+    "kafka_service",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"of {', '.join(TOPICS)}; all by default")

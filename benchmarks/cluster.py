@@ -3,12 +3,13 @@
 import argparse
 import os
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.common import DATA, run_command
 
 QUOTES = DATA / "quotes"
-SWEEP = ("--vary", "window=10000,20000")
+SWEEP = ("--vary", "window=20000")
 
 
 def loopback_cluster(workers: int):
@@ -33,8 +34,6 @@ def pin(core: int) -> None:
 
 
 def cpu_seconds(client) -> float:
-    import time
-
     return sum(client.run(time.process_time).values())
 
 
@@ -55,9 +54,11 @@ def main() -> None:
     from distributed import Client
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks.cluster", description=__doc__)
-    parser.add_argument("--all", action="store_true", help="with BAC, which is most of the data")
+    parser.add_argument("--all", action="store_true", help="with BAC and the small caps; 3 times as long")
     everything = parser.parse_args().all
-    files = [file for file in sorted(QUOTES.rglob("*.parquet")) if everything or "BAC" not in file.name]
+    files = sorted(QUOTES.rglob("*.parquet"))
+    if not everything:
+        files = [file for file in files if file.parent == QUOTES and "BAC" not in file.name]
     messages = sum(pl.scan_parquet(file).select(pl.len()).collect().item() for file in files)
     cores = sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as name, loopback_cluster(2) as cluster, Client(cluster) as client:

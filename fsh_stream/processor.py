@@ -19,7 +19,7 @@ from fsh_stream.messages.tables import like
 from fsh_stream.model.features.basis import padded_influence
 from fsh_stream.model.history import Stretch
 from fsh_stream.model.posterior import Posterior
-from fsh_stream.stream import checkpoint, loop, sample_paths
+from fsh_stream.stream import checkpoint, loop, preload, sample_paths
 from fsh_stream.stream.engine import Engine
 from fsh_stream.stream.refit.refitter import RefitReport, Refitter
 from fsh_stream.stream.summary import summarize
@@ -241,6 +241,7 @@ class Processor(base.Estimator):
             `ts` in nanoseconds or ISO 8601, and either `bid_price`, `bid_size`, `ask_price` and `ask_size`,
             or an event's `type`, or a `kind` such as "order" with its fields. See docs/messages.md.
         """
+        preload.for_live()
         ts, kind, action, side, flags, label, state, *numbers = fields = encode(message, self._inputs)
         engine, symbol = self._engine, message.get("symbol")
         type_code, state_code = engine.types.codes.get(label), engine.states.codes.get(state)
@@ -287,6 +288,7 @@ class Processor(base.Estimator):
             Whether to return a frame like the input's, whose row n is the forecast just after message n.
         """
         messages = self._read(frame)
+        preload.for_live()
         restore = checkpoint.snapshot(self._validator, self._refitter) if emit else None
         try:
             aligned = self._learn(messages, emit, forecasts)
@@ -316,6 +318,7 @@ class Processor(base.Estimator):
                 emit(table)
 
         if len(messages):
+            preload.for_batches()
             records = self._validator.admit(messages)
             triggers = (AT_MESSAGE if forecasts else 0) | (emitted if emit else 0)
             scored = self._observer.scored if self._observer else None

@@ -10,15 +10,17 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba.core import caching, runtime
 
 _PACKAGE = Path(__file__).parent.parent
 # A pattern, because parsing every module would add a tenth of a second to each start.
 _IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:.*\\\n)*.*)", re.MULTILINE)
+save_errors: list[str] = []  # a run goes on without saving, but `compile` must tell
 
 
 @cache
@@ -47,26 +49,49 @@ def source_digest(path: Path, package: Path = _PACKAGE) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()[:16]
 
 
+class Folders(NamedTuple):
+    """Code is looked for in each. New code goes to the last."""
+
+    read_only: tuple[Path, ...]
+    writable: Path | None
+
+
+def _is_writable(folder: Path, mode: int) -> bool:
+    try:
+        folder.mkdir(mode=mode, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _temporary_folder() -> Path | None:
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    try:
+        shared = Path(tempfile.gettempdir(), f"fsh-stream-{user}")
+        # Cached code is run, so in the shared place it must be our own.
+        if _is_writable(shared, 0o700) and shared.lstat().st_uid == user:
+            return shared
+        return Path(tempfile.mkdtemp(prefix="fsh-stream-"))
+    except OSError:  # as in a container with nothing to write to
+        return None
+
+
 @cache
-def _cache_root() -> Path:
-    """The first folder that can be written. Never the install's own, which may be read-only."""
+def cache_folders() -> Folders:
+    """Up to the first that can be written. Never the install's own, which may be read-only."""
     homes = (
         os.environ.get("NUMBA_CACHE_DIR"),
         os.environ.get("XDG_CACHE_HOME"),
         os.path.expanduser("~/.cache"),
     )
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    shared = Path(tempfile.gettempdir(), f"fsh-stream-{user}")
-    for folder in [*(Path(home, "fsh-stream") for home in homes if home), shared]:
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        # Cached code is run, so in the shared place it must be our own.
-        if folder != shared or folder.lstat().st_uid == user:
-            return folder
-    return Path(tempfile.mkdtemp(prefix="fsh-stream-"))
+    read_only: list[Path] = []
+    for folder in (Path(home, "fsh-stream") for home in homes if home):
+        # Others may read it, since an image is often built as one user and run as another.
+        if _is_writable(folder, 0o755):
+            return Folders(tuple(read_only), folder)
+        read_only.append(folder)
+    return Folders(tuple(read_only), _temporary_folder())
 
 
 class _Locator(caching._CacheLocator):
@@ -78,7 +103,10 @@ class _Locator(caching._CacheLocator):
         return cls(py_file)
 
     def get_cache_path(self) -> str:
-        return str(_cache_root() / "kernels" / self._digest)
+        return self.path_in(cache_folders().writable or Path(os.devnull))
+
+    def path_in(self, folder: Path) -> str:
+        return str(folder / "kernels" / self._digest)
 
     def get_source_stamp(self) -> str:
         return self._digest
@@ -101,6 +129,23 @@ class KernelCache(caching.FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         """numba's key ignores the options, and one function may be compiled both ways."""
         return super()._index_key(sig, codegen), self._options
+
+    def _load_overload(self, sig: Any, target_context: Any) -> Any:
+        key, locator = self._index_key(sig, target_context.codegen()), self._impl.locator
+        for folder in filter(None, (*cache_folders().read_only, cache_folders().writable)):
+            index = caching.IndexDataCacheFile(
+                locator.path_in(folder), self._impl.filename_base, locator.get_source_stamp()
+            )
+            with suppress(OSError):
+                if (data := index.load(key)) is not None:
+                    return self._impl.rebuild(target_context, data)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError as error:
+            save_errors.append(str(error) if cache_folders().writable else "no folder can be written")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Load without first importing all of numba's compiler, which costs a third of a second."""

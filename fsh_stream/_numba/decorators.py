@@ -1,6 +1,8 @@
 """The decorators that turn functions into numba kernels."""
 
 import logging
+import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,18 +19,27 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     )
 
 _log = logging.getLogger("fsh_stream")
+_NOTICE_SECONDS = 10
+
+
+def _is_kernel(compiling: Any) -> bool:
+    return isinstance(getattr(compiling.data["dispatcher"], "_cache", None), KernelCache)
 
 
 class _CompileNotice(event.Listener):
-    given = False
+    """Told once for kernels that are compiled one after another, and again after a pause."""
+
+    quiet_until = -math.inf
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("fsh_stream"):
-            self.given = True
-            _log.warning("Compiling the numerical kernels. This happens once; later runs load them.")
+        if _is_kernel(started):
+            if time.monotonic() > self.quiet_until:
+                _log.warning("Compiling the numerical kernels. This happens once; later runs load them.")
+            self.quiet_until = math.inf
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if _is_kernel(ended):
+            self.quiet_until = time.monotonic() + _NOTICE_SECONDS
 
 
 event.register("numba:compile", _CompileNotice())

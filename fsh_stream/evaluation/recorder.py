@@ -84,7 +84,7 @@ class Recorder(Processor):
         aligned = super()._learn(messages, keep, forecasts)
         records = messages.records.copy()
         records["state"] = ev.ABSENT
-        self.stateless.learn_many(replace(messages, records=records, states=()))
+        self.stateless._learn(replace(messages, records=records, states=()))
         return aligned
 
     def _keep(self, table: ForecastTable) -> None:

@@ -30,6 +30,7 @@ COMMANDS = (
     "reproduce",
     "publish",
     "serve",
+    "compile",
 )
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED, TERMINATED = 2, 130, 141, 143
 

@@ -16,10 +16,10 @@ from fsh_connectors.kafka.routes import serving
 from fsh_connectors.kafka.schema_registry import SchemaRegistry
 from fsh_connectors.kafka.settings import ServiceSettings
 from fsh_connectors.kafka.topics import Admin, open_admin, prepare_service_topics
-from fsh_connectors.warm_up import warm_up
 from fsh_stream.config import Config
 from fsh_stream.errors import ConfigError
 from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream import preload
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +38,6 @@ class Service:
         self._worker = Worker(self._clients, settings, self._options, self.metrics, unframe)
         # A repartition must be alone in the group.
         self._protocol = f"repartition {uuid.uuid4().hex}" if settings.repartition else self._options.protocol
-        self._warm = False
         self._failures = 0  # in a row, with no progress between them
 
     def stop(self) -> None:
@@ -66,9 +65,7 @@ class Service:
         with open_admin(self._clients) as admin:
             topics = prepare_service_topics(admin, self._settings)
             self.metrics.phase = "joining"
-            if not self._warm:
-                warm_up(self._options.config)
-                self._warm = True
+            preload.for_live()
             while not self._clients.stopping:
                 kind = Repartition if self._settings.repartition else Member
                 member = kind(self._worker, admin, topics, self._protocol)

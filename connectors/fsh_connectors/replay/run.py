@@ -14,6 +14,7 @@ from fsh_connectors.replay.workers import Deliver, Workers
 from fsh_connectors.sinks import Sink
 from fsh_connectors.stream import Emit
 from fsh_stream.errors import CheckpointError, InputError
+from fsh_stream.stream import preload
 from fsh_stream.units import format_duration
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 STEP = 16_384  # messages between two chances to save, show progress or stop
 _MANY_ROWS, _MANY_ROWS_A_MESSAGE = 100_000, 50
+_WITHOUT_DEPTH = ("quotes", "events")  # of the formats
 _log = logging.getLogger("fsh_connectors")
 
 Progress = Callable[[float | None, str], None]
@@ -53,6 +55,9 @@ class Replay:
         return self._router.summary(skipped)
 
     def _read_all(self, workers: Workers, resumer: Resumer | None) -> None:
+        self._feed.peek()  # which finds the format
+        if any(one.format not in _WITHOUT_DEPTH for one in self._feed.inputs):
+            preload.for_depth()
         chunks: Iterator[Chunk] = (chunk for chunk in self._feed if len(chunk.messages))
         try:
             for chunk in resumer.start(chunks) if resumer else chunks:

@@ -16,6 +16,7 @@ from fsh_stream._numba.cache import source_digest
         (caching.FunctionCache, "_impl_class"),
         (caching.FunctionCache, "_index_key"),
         (caching.FunctionCache, "_load_overload"),
+        (caching, "IndexDataCacheFile"),
         (runtime.rtsys, "initialize"),
         (event, "register"),
     ],
@@ -56,3 +57,34 @@ def test_running_without_the_compiler_is_refused_with_the_reason():
         command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
     )
     assert "cannot run with NUMBA_DISABLE_JIT" in ended.stderr
+
+
+_READ_ONLY = """
+import os, sys, tempfile
+
+def refuse(*arguments, **options):
+    raise PermissionError(13, "Read-only file system")
+
+if sys.argv[1] == "read-only":  # root may write anywhere, so permissions would not do
+    tempfile.TemporaryFile = tempfile.mkdtemp = refuse
+import numpy as np
+from fsh_stream.evaluation.decay import fill_decayed_sums as kernel
+
+kernel(np.ones((2, 1)), np.ones((2, 1)), np.zeros((3, 1, 1)))
+print("loaded" if kernel.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written_is_read(tmp_path):
+    def started(mode):
+        environment = os.environ | {
+            name: str(tmp_path) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME")
+        }
+        ended = subprocess.run(
+            [sys.executable, "-c", _READ_ONLY, mode], env=environment, capture_output=True, text=True
+        )
+        return ended.stdout.strip(), "Compiling" in ended.stderr
+
+    assert started("read-only") == started("writable") == ("compiled", True)
+    assert started("read-only") == ("loaded", False)
