@@ -4,6 +4,8 @@ import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from fsh_stream.errors import CheckpointError, shown
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages, recode
@@ -35,7 +37,9 @@ def _checksum(messages: Messages, crc: int) -> int:
         records[field] = recode(records[field], [zlib.crc32(repr(label).encode()) >> 17 for label in labels])
     # A reader ends the last packet where the file ends, and a longer file may go on with it.
     records["flags"] &= 0xFF ^ ev.MORE_FOLLOWS
-    return zlib.crc32(records.tobytes(), crc)
+    # Without the marks and covariates that are not in use, as in the checkpoints from before there were any.
+    width = ev.RECORD.fields["inputs"][1] + records["inputs"].itemsize * len(messages.inputs or ())  # type: ignore[index]
+    return zlib.crc32(records.view(np.uint8).reshape(-1, records.itemsize)[:, :width].tobytes(), crc)
 
 
 class InputPosition:
