@@ -3,7 +3,14 @@
 import math
 from typing import Any
 
-from bokeh.models import ColumnDataSource, DataTable, HTMLTemplateFormatter, InlineStyleSheet, TableColumn
+from bokeh.models import (
+    ColumnDataSource,
+    CustomJS,
+    DataTable,
+    HTMLTemplateFormatter,
+    InlineStyleSheet,
+    TableColumn,
+)
 
 from fsh_connectors.display import duration
 from fsh_connectors.watch.board import SymbolHistory
@@ -93,6 +100,8 @@ class SymbolTable:
             styles={"max-height": "var(--table-height)"},
             stylesheets=[InlineStyleSheet(css=_STYLE)],
         )
+        # By itself, Bokeh draws the table again only when the number of rows changes.
+        self.source.js_on_change("data", CustomJS(args={"view": self.widget.view}, code="view.change.emit()"))
 
     def update(self, symbols: dict[str, SymbolHistory], now: float) -> None:
         rows = [_row(name, history, now) for name, history in symbols.items()]
