@@ -84,7 +84,7 @@ def test_a_file_is_shown_in_the_chosen_zone_and_a_tag_stays_text(watch, open_tab
         f"{axis}.formatter.doFormat([{OPEN // 10**6}, {OPEN // 10**6 + 1000}])[0] + ' ' + {axis}.axis_label"
     )
     assert tab.page.evaluate(label) == "23:30:00 time (Asia/Tokyo)"
-    tab.page.locator("select").last.select_option("America/New_York")
+    tab.page.locator("select").last.select_option(label="New York")
     tab.wait_until(lambda: tab.page.evaluate(label) == "09:30:00 time (America/New_York)")
 
 
