@@ -54,12 +54,13 @@ def test_the_demo_fills_moves_switches_symbol_pauses_and_zooms(watch, open_tab):
 
     tab.page.get_by_role("button", name="Resume").click()
     tab.wait_until(lambda: tab.time_range()[1] > held[-1])
+    assert tab.errors == phone.errors == []
     process.send_signal(signal.SIGINT)
     assert process.wait(PATIENCE) == 0
     tab.page.locator("#lost").wait_for()
-    for one in (tab, phone):  # Bokeh logs its attempts to connect again
+    for one in (tab, phone):  # with the server gone, Bokeh logs its attempts to reach it
         one.page.close()
-        one.errors[:] = [error for error in one.errors if "onnect" not in error]
+        one.errors.clear()
 
 
 def test_a_file_is_shown_in_the_chosen_zone_and_a_tag_stays_text(watch, open_tab, tmp_path):
