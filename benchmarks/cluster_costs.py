@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.common import DATA, peak_megabytes
+from benchmarks.common import DATA, run_command
 from fsh_connectors import cluster
 
 QUOTES = DATA / "quotes"
@@ -27,8 +27,7 @@ def cpu_seconds(function, *arguments) -> float:
 with tempfile.TemporaryDirectory() as folder:
     forecasts, rows, one = Path(folder, "forecasts.parquet"), Path(folder, "rows.csv"), {"window": [20_000]}
     cluster.sweep(QUOTES / "CGAU_20240703.parquet", one, rows)  # loads the kernels
-    print(f"{peak_megabytes():.0f} MB at the start")
-    print("book            messages  replay us  sweep us  output MB  peak MB")
+    print("book            messages  replay us  sweep us  output MB")
     for name, pattern in BOOKS.items():
         files = sorted(QUOTES.glob(pattern))
         messages = sum(pl.scan_parquet(file).select(pl.len()).collect().item() for file in files)
@@ -38,6 +37,9 @@ with tempfile.TemporaryDirectory() as folder:
         )
         print(
             f"{name:14} {messages:9,} {replay / messages * 1e6:10.0f} {sweep / messages * 1e6:9.0f} "
-            f"{forecasts.stat().st_size / 1e6:10.1f} {peak_megabytes():8.0f}",
+            f"{forecasts.stat().st_size / 1e6:10.1f}",
             flush=True,
         )
+    days = sorted(QUOTES.glob("IBM_*"))
+    few, many = (run_command("sweep", *days[:n], "--vary", "window=20000", "--out", rows)[2] for n in (1, 5))
+    print(f"a sweep of IBM peaks at {few:.0f} MB on one day, and {many:.0f} MB on five")
