@@ -5,7 +5,7 @@ import os
 from fsh_stream.errors import CheckpointError, InputError
 from fsh_stream.storage import envelope
 
-KIND, VERSION = "saved fit", 1
+KIND, VERSION = "saved fit", 2
 _HEAD = 4096
 
 

@@ -107,7 +107,8 @@ def multiscale_basis(
 def event_basis(decay_rates: Array, types: int, marks: int = 0) -> Basis:
     """Also exponential kernels, the last gaps and the last type."""
     basis = multiscale_basis(decay_rates, types, marks, [{"types": ALL_TYPES, "gain": _GAIN}])
-    basis = power_laws.add(basis, {_EXPONENTIAL: 1})
+    # Only around the mean gap. More would pull the bound down, and the rate would saturate in a large burst.
+    basis = power_laws.add(basis, {_EXPONENTIAL: 1}, slice(-2 * _SLOW_SCALES, -_SLOW_SCALES))
     for measure, memory in ((GAPS_PAST, 1), (GAPS_NEAR, 8)):
         basis = rhythms.add(basis, measure, memory, [_ARRIVED])
     return _with_last_type(basis, types)

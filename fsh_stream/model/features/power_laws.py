@@ -19,11 +19,11 @@ from fsh_stream.model.prior import LARGE_FEATURE_SHARE, Prior
 from fsh_stream.typing import Array
 
 
-def add(basis: Basis, strides: dict[int, int]) -> Basis:
+def add(basis: Basis, strides: dict[int, int], scales: slice = slice(None)) -> Basis:
     """For each of these sources, a feature at every so many scales, counted from the slowest."""
     size, slots = basis.size, basis.power_slots.copy()
     for source, stride in strides.items():
-        cutoffs = slots[source, ::-stride]
+        cutoffs = slots[source, scales][::-stride]
         cutoffs[::-1] = size + np.arange(len(cutoffs))
         size += len(cutoffs)
     return basis._replace(size=size, power_slots=slots)

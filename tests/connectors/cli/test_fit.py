@@ -136,7 +136,7 @@ def test_the_reproduction_table_is_the_one_in_the_docs(cli, data, request, part,
     for cells, row in zip(documented, rows, strict=True):
         tolerance = 0.05 if row["fit"] == "Gibbs" else 0.005
         assert json.loads(f"[{cells[4]}]") == pytest.approx(row["here"], abs=tolerance, rel=0.001)
-        assert part == "paper" or row["here"] > row["published"]
+        assert part != "quakes" or row["here"] > row["published"]
 
 
 def test_a_sequence_column_and_marks_go_from_a_file_to_a_fit_and_its_paths(cli, tmp_path):

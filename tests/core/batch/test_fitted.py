@@ -78,8 +78,9 @@ def test_damaged_newer_and_foreign_bytes_are_refused(fitted):
 
 
 @pytest.mark.parametrize("name", ["beta", "multiscale"])
-def test_a_fit_saved_in_format_1_opens_and_goes_on(table, name):
-    saved = Fit.from_bytes((FIXTURES / f"{name}-v1.fit").read_bytes())
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_fit_saved_in_each_format_opens_and_goes_on(table, name, version):
+    saved = Fit.from_bytes((FIXTURES / f"{name}-v{version}.fit").read_bytes())
     assert saved.score(table).integral_per_event == pytest.approx(1, abs=0.15)
     processor = Processor(start=saved, **saved.options())
     assert processor.predict_one().warm

@@ -104,7 +104,7 @@ def plain_imbalance(rows, age):
 
 def plain_events(rows, age):
     lags = (rows["ts"][-1] - rows["ts"]) / 1e9 + age
-    exponentials = np.log1p(3 * sum(by_type(rows)) @ np.exp(-lags[:, None] / SCALES))
+    exponentials = np.log1p(3 * sum(by_type(rows)) @ np.exp(-lags[:, None] / SCALES[9:13]))
     gaps = rhythm(rows, age, False, 1, "any"), rhythm(rows, age, True, 8, "any")
     last = [own[-1] * shape for own in by_type(rows) for shape in (1, *np.exp(-age / SCALES[12::-1]))]
     return [*plain_multiscale(rows, age), *exponentials, *gaps, *last]

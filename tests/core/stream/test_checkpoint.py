@@ -36,6 +36,8 @@ def test_each_released_format_opens_whole_and_goes_on(version):
     assert before["events"] == known["events"]
     numbers = numbers_of(processor.predict_one())
     assert numbers[:-2] == pytest.approx(known["numbers"][:-2], rel=1e-6)
+    if version > 1:
+        assert numbers[-2:] == pytest.approx(known["numbers"][-2:], rel=1e-6)
     # Version 1 holds no count learners, so its counts start from its window's rates.
     assert 0.5 < numbers[-2:].sum() / sum(known["numbers"][-2:]) < 2
     assert processor._refitter.pending is not None
