@@ -79,9 +79,12 @@ def main() -> None:
         walls = {}
         for count in (2, 1):
             if count == 1:
-                client.retire_workers(workers[1:], close_workers=True)
+                cluster.scale(1)
+                while len(client.nthreads()) > 1:
+                    time.sleep(0.1)
             before = cpu_seconds(client)
             walls[count] = run_command("sweep", *files, *SWEEP, "--out", folder / f"{count}.csv", *dask)[0]
+            assert len(client.nthreads()) == count
             print(f"{count} workers: {walls[count]:.1f} s; their CPU {cpu_seconds(client) - before:.1f} s")
         assert (folder / "1.csv").read_bytes() == (folder / "2.csv").read_bytes()
         print(f"two workers are {walls[1] / walls[2]:.2f} times as fast as one")
