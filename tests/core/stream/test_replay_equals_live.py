@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from fsh_stream import Processor
 from fsh_stream.messages.batch import Messages
-from fsh_stream.stream import loop
+from fsh_stream.stream import loop, preload
 from fsh_stream.stream.ingest import ingest_many
 from fsh_stream.stream.refit import job
 from tests.core.streams import SECOND, SMALL, assert_same_columns, emitted, poisson, quote, random_quotes
@@ -134,6 +134,7 @@ def test_a_message_on_a_tick_is_part_of_its_forecast():
 
 
 def test_ingestion_goes_on_beside_a_refit_and_waits_only_at_its_mark(monkeypatch):
+    preload.for_live()  # it refits too, and must not be held up
     release, fit_type = threading.Event(), job.fit_type
     monkeypatch.setattr(job, "fit_type", lambda *arguments: release.wait(60) and fit_type(*arguments))
     events, processor = poisson([(4, 2)], [300]), Processor(refit_lag=50)
