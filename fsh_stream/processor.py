@@ -173,6 +173,7 @@ class Processor(base.Estimator):
         self._record_bytes = self._record.view(np.uint8).data
         self._last_ts, self._inputs = validator.last_ts, validator.engine.config.inputs
         self._observer: Observer | None = None
+        self._shown: Posterior | None = None
 
     @classmethod
     def from_config(cls, config: Config, start: Posterior | None = None) -> Self:
@@ -209,7 +210,11 @@ class Processor(base.Estimator):
         if type(posterior) is not Posterior:  # a `Fit` has its own data
             return posterior
         window = Stretch(engine.rows[:-1], 0, padded_influence(engine.origin, posterior.basis))
-        return replace(posterior, training=(window,) if len(window.rows) else ())
+        # One object for each fit, as callers may compare them. The engine's own must not hold on to old rows.
+        if self._shown is None or self._shown.mean is not posterior.mean:
+            self._shown = replace(posterior)
+        vars(self._shown)["training"] = (window,) if len(window.rows) else ()
+        return self._shown
 
     @property
     def model_version(self) -> int:

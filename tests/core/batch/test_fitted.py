@@ -82,7 +82,7 @@ def test_damaged_newer_and_foreign_bytes_are_refused(fitted):
 def test_a_fit_saved_in_each_format_opens_and_goes_on(table, name, version):
     saved = Fit.from_bytes((FIXTURES / f"{name}-v{version}.fit").read_bytes())
     assert saved.score(table).integral_per_event == pytest.approx(1, abs=0.15)
-    processor = Processor(start=saved, **saved.options())
+    processor = Processor(window=150, start=saved, **saved.options())  # so that refits take over
     assert processor.predict_one().warm
     processor.learn_many(table)
     assert processor.summary()["refits"] > 0
