@@ -99,7 +99,7 @@ class Processor(base.Estimator):
         brings an event, or after each message. By default 1 s, or one time unit if that is longer.
     horizon : duration or sequence of durations, optional
         How far ahead to forecast; up to 16. By default 1 s, or one time unit if that is longer.
-    lead : duration, default 0
+    lead : duration, default "0s"
         Your own delay. The price fields are for the change of the mid over a horizon that starts this late.
     time_unit : str, default "s"
         The unit of numeric times, and of an event stream's rates and scores. A book's are per second.
@@ -147,7 +147,7 @@ class Processor(base.Estimator):
         drift: bool = True,
         every: _Duration | None = None,
         horizon: _Duration | Sequence[_Duration] | None = None,
-        lead: _Duration | int = 0,
+        lead: _Duration | int = "0s",
         time_unit: str = "s",
         max_gap: _Duration | None = None,
         score_from: int = 0,

@@ -112,6 +112,7 @@ class Posterior:
             if fit is not None:
                 mean[index] = np.vstack([fit.weights, prior.shared_part(fit.weights)])
                 bounds[index], roots[index, :, :, : 2 * size] = fit.upper_bound, fit.curvature.roots()
+                roots[index, :, 0, :size] *= prior.level_widening
         events = int(transition_counts.sum())
         return cls(
             basis, tuple(types), tuple(states), time_unit, events, mean, bounds, roots, transition_counts

@@ -17,6 +17,7 @@ class Prior(NamedTuple):
 
     shared: Array
     deviation: Array
+    level_widening: float = 1.0  # intervals allow each state's constant this many times its own spread
 
     @classmethod
     def pooled(cls, size: int, variance: float = 1.0) -> "Prior":

@@ -16,7 +16,7 @@ from fsh_stream.model.quadrature import Rule
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
 
-_BIN_LEVEL_VARIANCE, _BIN_VARIANCE = 1e-3, 3e-7
+_BIN_LEVEL_VARIANCE, _BIN_VARIANCE, _BIN_LEVEL_WIDENING = 1e-3, 3e-7, 4.0
 _SEASON_PANEL_SECONDS = 3600.0
 _NO_ROWS, _NO_TALLY = np.zeros(0, ROW), np.zeros(0, TALLY)
 _BOOK_LEVEL_VARIANCE = 0.15  # a book's states differ in their level
@@ -65,6 +65,8 @@ def choose_prior(config: Config, basis: Basis, is_book: bool) -> Prior:
         # That slope tells the bins apart. Their own weights learn noise: a burst stays in a few of them.
         prior.deviation[1:] = np.minimum(prior.deviation[1:], config.prior_variance * _BIN_VARIANCE)
         prior.deviation[0] = _BIN_LEVEL_VARIANCE
+        # The bins may still differ in ways that the slope misses, and the intervals must say so.
+        return prior._replace(level_widening=_BIN_LEVEL_WIDENING)
     return prior
 
 
