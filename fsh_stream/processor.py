@@ -267,6 +267,7 @@ class Processor(base.Estimator):
             )
             record = self._validator.through_depth(self._record) if kind in DEPTH_KINDS else self._record
             self._last_ts = ts
+            self._refitter.resume()
             loop.run(engine, record, self._refitter.run_due)
             return
         try:
@@ -328,6 +329,7 @@ class Processor(base.Estimator):
             triggers = (AT_MESSAGE if forecasts else 0) | (emitted if emit else 0)
             scored = self._observer.scored if self._observer else None
             buffer = loop.OutputBuffer(self._engine, self.symbol, len(records), triggers, route, scored)
+            self._refitter.resume()
             try:
                 loop.run(self._engine, records, self._refitter.run_due, buffer)
             finally:

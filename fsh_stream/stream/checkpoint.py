@@ -172,7 +172,7 @@ def _load_refitter(engine: Engine, meta: dict[str, Any], arrays: dict[str, Array
         rows = engine.rows[: pending["rows"]].copy()
         rows[-1:] = stored_rows(parts["last_row"])
         basis = basis_from_arrays(parts)
-        refitter.launch(
+        refitter.prepare(
             basis, rows, pending["first"], pending["types"], parts["origin"], pending["after_drift"]
         )
     return refitter

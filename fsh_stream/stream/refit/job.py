@@ -108,8 +108,6 @@ def _run(durations: list[float], work: Callable[..., Any], *arguments: Any) -> A
 
 
 class Refit:
-    """Starts at once, in the background."""
-
     def __init__(self, inputs: RefitInputs) -> None:
         self.inputs = inputs
         self._durations: list[float] = []
@@ -125,7 +123,13 @@ class Refit:
         fits = {index: task(_fit, inputs, prior, design, index, int(counted[index])) for index in fitted}
         whole = task(_assemble, inputs, prior, fits)
         self._tasks = [*fits.values(), whole]
-        start_in_background([design, *self._tasks])
+        self._unstarted = [design, *self._tasks]
+
+    def start(self) -> None:
+        """In the background. A second call does nothing."""
+        if self._unstarted:
+            start_in_background(self._unstarted)
+            self._unstarted = []
 
     def result(self) -> Refitted:
         """Wait for the refit, and lend it this thread. Raises if it failed or is not finite."""

@@ -158,12 +158,13 @@ class Refitter:
         engine.forget(dropped)
         live["due_rows"] = live["rows"] + most_rows(engine.config)
         if counted.max(initial=0) >= FEWEST_EVENTS and not self.saved_events:
-            self.launch(basis, rows[dropped:], first - dropped, len(counted), origin, after_drift)
+            self.prepare(basis, rows[dropped:], first - dropped, len(counted), origin, after_drift)
+            self.resume()
         else:
             self.schedule.effect_events = NEVER
             self._watch_again(after_drift)
 
-    def launch(
+    def prepare(
         self, basis: Basis, rows: Array, first: int, types: int, origin: Array, after_drift: bool
     ) -> None:
         engine = self.engine
@@ -182,6 +183,11 @@ class Refitter:
             compare_cold=bool(grown) or self.refits % _COMPARE_COLD_EVERY == 0,
         )
         self.pending = Pending(Refit(inputs), origin, after_drift)
+
+    def resume(self) -> None:
+        """Start the pending refit. A restored one waits for a message, so that many restore quickly."""
+        if self.pending is not None:
+            self.pending.refit.start()
 
     def _take_effect(self) -> None:
         if self.pending is None:
