@@ -19,8 +19,8 @@ from fsh_stream.errors import InputError
 
 COMMANDS = (
     "demo",
-    "watch",
     "replay",
+    "watch",
     "inspect",
     "evaluate",
     "sweep",

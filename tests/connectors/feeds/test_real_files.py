@@ -45,10 +45,10 @@ def test_messages_cut_to_ten_levels_give_nearly_the_vendors_events(data, tmp_pat
     """The hour has 50 levels. A file of 10 has only the messages at a price among the best 10."""
     (path,) = (data / "lobster/AAPL_50").glob("*message*")
     sizes, kept = {1: Counter(), -1: Counter()}, []
-    for row in pl.read_csv(path, has_header=False, schema_overrides=[pl.String]).rows():
-        _, kind, _, size, price, side = row[:6]
+    for row in pl.read_csv(path, has_header=False, infer_schema=False).rows():
+        kind, _, size, price, side = map(int, row[1:6])
         if kind > 4 or sum((other - price) * side > 0 for other in sizes[side]) < 10:
-            kept.append(",".join(map(str, row[:6])) + "\n")
+            kept.append(",".join(row[:6]) + "\n")
         if kind <= 4:
             sizes[side][price] += size if kind == 1 else -size
             if sizes[side][price] <= 0:

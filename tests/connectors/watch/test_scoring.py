@@ -37,7 +37,7 @@ def test_the_scores_are_those_of_their_definitions(market):
     ticks, last = np.array([ts for ts, _ in outcomes]), outcomes[-1][1]
     observed = np.array([((events > ts) & (events <= ts + SECOND)).sum() for ts in ticks])
     assert [outcome["observed"] for _, outcome in outcomes] == observed.tolist() and len(ticks) == 198
-    assert last["covered"] == np.mean((observed >= 1) & (observed <= 4))
+    assert last["covered"] == np.mean(((observed >= 1) & (observed <= 4))[1:])  # the first is not scored
 
     def average(ts, scale):
         weights = np.exp((events[events <= ts] - ts) / SECOND / scale)
