@@ -2,6 +2,8 @@ import re
 import runpy
 from pathlib import Path
 
+import pytest
+
 from fsh_connectors.feeds import read_messages
 
 ROOT = Path(__file__).parent.parent
@@ -19,6 +21,7 @@ def numbers(pattern, text):
     return [float(found.replace(",", "")) for found in re.findall(pattern, text)]
 
 
+@pytest.mark.slow
 def test_the_research_loop_tells_calm_from_busy(capsys):
     example("research_loop")["main"]()
     shown = capsys.readouterr().out
@@ -26,6 +29,7 @@ def test_the_research_loop_tells_calm_from_busy(capsys):
     assert calm < busy and numbers(r"window +([\d,]+):", shown) == [2_000, 20_000]
 
 
+@pytest.mark.slow
 def test_the_pipeline_finds_no_edge_in_coin_flips(capsys):
     example("river_mid_move")["main"]()
     pipeline, commoner = numbers(r"([\d.]+)%", capsys.readouterr().out)
@@ -38,6 +42,7 @@ def test_the_pipeline_beats_the_commoner_answer_on_a_real_book(data):
     assert accuracy.get() > commoner + 0.05
 
 
+@pytest.mark.slow
 def test_the_market_maker_avoids_its_worst_fills(capsys):
     example("market_maker")["main"]()
     always, pulling, avoided = numbers(r"([+-][\d.]+) each", capsys.readouterr().out)
@@ -51,6 +56,7 @@ def test_a_timeout_raises_the_forecast_of_errors(capsys):
     assert 0.9 < after_timeout - quiet < 1.7
 
 
+@pytest.mark.slow
 def test_the_python_manual_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

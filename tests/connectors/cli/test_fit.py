@@ -26,6 +26,7 @@ def cli(capfd, tmp_path, monkeypatch):
     return call
 
 
+@pytest.mark.slow
 def test_fit_prints_what_python_finds_and_saves_it(cli, tmp_path):
     result = cli("fit train.csv --test test.csv --preset paper-sim --start 0 --end 300 --save sim.fit --json")
     fitted = fit(pl.read_csv("train.csv"), preset="paper-sim", start=0, end=300)
@@ -39,6 +40,7 @@ def test_fit_prints_what_python_finds_and_saves_it(cli, tmp_path):
     assert replayed["integral_per_event"] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_each_method_reports_for_people_and_programs(cli):
     assert "not converged" in cli("fit train.csv --preset paper-sim --sweeps 2")
     assert "more weights" in cli("fit train.csv --test test.csv")
@@ -47,6 +49,7 @@ def test_each_method_reports_for_people_and_programs(cli):
     assert result["test_loglik_per_event"] is result["elbo"] is None
 
 
+@pytest.mark.slow
 def test_validation_chooses_and_the_choice_is_fitted(cli):
     line = "fit train.csv --try-variance 0.0001,1 --try-basis multiscale --try-basis paper-sim"
     result = cli(line + " --json")
@@ -89,6 +92,7 @@ def test_a_row_out_of_order_is_placed_or_mended(cli, tmp_path):
         ("reproduce .", "there is no sim_train.csv"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_exits_2_and_writes_nothing(cli, tmp_path, line, cause):
     assert cause in cli(line, code=2)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["test.csv", "train.csv"]

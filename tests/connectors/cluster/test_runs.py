@@ -21,6 +21,7 @@ def as_json(result):
 
 
 @pytest.mark.parametrize("suffix", ["jsonl", "csv", "parquet"])
+@pytest.mark.slow
 def test_the_output_has_the_bytes_of_one_machine(cli, days, suffix):
     local = cli(f"replay {days} {SMALL} --json --out local.{suffix}").summary
     assert as_json(cluster.replay(days, f"split.{suffix}", jobs=2, **OPTIONS)) == local
@@ -78,6 +79,7 @@ def test_the_limit_of_symbols_does_not_apply(cli, monkeypatch):
     assert list(cluster.replay("all.jsonl")["symbols"]) == ["A", "B", "C"]
 
 
+@pytest.mark.slow
 def test_a_bad_file_and_a_bad_symbol_name_themselves_and_the_rest_is_done(cli, days):
     cli(f"replay {days} {SMALL} --out local.jsonl")
     Path("days/cut.parquet").write_bytes(b"PAR1 and no more")

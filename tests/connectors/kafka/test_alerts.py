@@ -63,6 +63,7 @@ def scenario(firing=None, series=None, values=None, labels=None):
     }
 
 
+@pytest.mark.slow
 def test_each_alert_fires_for_its_own_trouble_only(tmp_path):
     if not shutil.which("promtool"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("promtool is not on the PATH")

@@ -32,6 +32,7 @@ def imported(line):
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143)])
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_output_and_is_resumed(cli, number, code):
     write("in.jsonl", quotes(count=10_000))
     kept = f"{LARGE} --checkpoint run.fsh --out f.parquet --json"
@@ -50,6 +51,7 @@ def test_a_killed_run_leaves_no_output_and_is_resumed(cli, number, code):
     assert sorted(os.listdir()) == ["f.parquet", "in.jsonl", "right.parquet", "run.fsh", "run.fsh.rows"]
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_ends_the_run_quietly(cli):
     write("in.jsonl", quotes())
     with start(
@@ -61,6 +63,7 @@ def test_a_reader_that_leaves_ends_the_run_quietly(cli):
         assert (complaints, process.wait()) == ([], 141)
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress(cli):
     write("in.jsonl", quotes())
     screen, terminal = os.openpty()
@@ -87,6 +90,7 @@ def test_each_command_has_help(cli):
         assert (ended.code, ended.out.split()[:3]) == (0, ["Usage:", "fsh-stream", command])
 
 
+@pytest.mark.slow
 def test_a_replay_imports_only_what_it_uses(cli):
     write("in.jsonl", quotes())
     unused = {"kafka", "matplotlib", "pandas", "rich", "river.drift", "scipy.stats", "scipy.optimize"}

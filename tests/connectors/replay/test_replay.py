@@ -38,6 +38,7 @@ def test_writing_forecasts_does_not_change_the_summary(cli):
 
 @pytest.mark.parametrize("every", ["1s", "event"])
 @pytest.mark.parametrize("cut", [150, 433, 899])
+@pytest.mark.slow
 def test_cutting_the_file_short_changes_no_earlier_forecast(cli, cut, every):
     for name, messages in (("whole", quotes()), ("short", quotes()[:cut])):
         write("in.jsonl", messages)
@@ -68,6 +69,7 @@ def test_days_are_put_in_order_and_the_model_is_carried_over(cli):
 
 
 @pytest.mark.parametrize("out", ["jsonl", "csv", "parquet"])
+@pytest.mark.slow
 def test_jobs_give_the_output_of_one_job(cli, small_steps, out):
     write("in/ab.jsonl", merged(quotes("A"), quotes("B", 1)))
     write("in/c.jsonl", quotes("C", 2))
@@ -92,6 +94,7 @@ def test_an_allowance_puts_late_rows_in_order(cli, small_steps):
     ("fault", "cause", "reason"),
     [({"ts": quotes()[0]["ts"]}, "earlier than", "late"), ({"bid_size": -1}, "negative", "negative_size")],
 )
+@pytest.mark.slow
 def test_a_bad_row_stops_the_run_or_is_counted(cli, small_steps, jobs, fault, cause, reason):
     write("in.jsonl", [*quotes()[:700], quotes()[700] | fault, *quotes()[700:]])
     Path("f.csv").write_text("old")

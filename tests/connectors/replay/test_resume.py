@@ -41,6 +41,7 @@ def unfinished(cli, small_steps, interrupt):
 @pytest.mark.parametrize(
     "stop", [(resume, "write_atomically", 2), (Sink, "append", 5), (Sink, "_started", 1)], ids=lambda s: s[1]
 )
+@pytest.mark.slow
 def test_a_run_stopped_again_and_again_ends_as_an_undisturbed_one(
     cli, small_steps, interrupt, out, jobs, stop
 ):
@@ -77,6 +78,7 @@ def test_a_file_that_has_grown_is_read_on(cli):
 
 
 @pytest.mark.parametrize("outs", [("f", "f", "f"), ("f1", "f2", "f3")])
+@pytest.mark.slow
 def test_the_model_is_carried_on_to_further_days(cli, small_steps, interrupt, outs):
     for day, out in enumerate(outs):
         good = merged(quotes("A", day, day), quotes("B", 5, day) if day else [])
@@ -128,6 +130,7 @@ def as_newer():
         (lambda: write("in.jsonl", quotes("B")), "--out f.csv", "a different input"),
     ],
 )
+@pytest.mark.slow
 def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(cli, unfinished, change, arguments, cause):
     if change:
         change()

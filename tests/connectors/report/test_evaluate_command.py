@@ -36,6 +36,7 @@ def test_forecasts_on_standard_output_send_the_scores_to_standard_error(cli):
     assert "linear-hawkes" in ended.err
 
 
+@pytest.mark.slow
 def test_each_symbol_scores_as_it_does_alone(cli):
     streams = {"A": quotes(), "B": quotes("B", seed=1, count=500)}
     write("both.jsonl", merged(*streams.values()))

@@ -43,6 +43,7 @@ def evaluation():
     return evaluate(quotes(), window=400, refit_every=300, bins=2, horizon="1s,5s")
 
 
+@pytest.mark.slow
 def test_the_page_holds_every_plot_and_score_and_loads_nothing(cli):
     write("a.jsonl", quotes("<script>"))
     result = cli(f"report a.jsonl {SMALL} --out page.html --json").summary
@@ -53,6 +54,7 @@ def test_the_page_holds_every_plot_and_score_and_loads_nothing(cli):
     assert f"{result['models']['linear-hawkes']['loglik_per_event']:.4f}" in page.text
 
 
+@pytest.mark.slow
 def test_awkward_types_and_states_stay_text_in_the_plots(tmp_path):
     names = [name[:20] for name in AWKWARD]
     messages = [
@@ -68,6 +70,7 @@ def test_awkward_types_and_states_stay_text_in_the_plots(tmp_path):
     assert "script" not in page.tags and len(page.links) == 10 and AWKWARD[0] in page.text
 
 
+@pytest.mark.slow
 def test_each_symbol_gets_a_section_and_a_short_one_says_what_is_missing(cli):
     write("many.jsonl", merged(*(quotes(name, count=100)[:2] for name in AWKWARD)))
     assert cli("report many.jsonl").out == "The report is in report.html\n"
@@ -77,6 +80,7 @@ def test_each_symbol_gets_a_section_and_a_short_one_says_what_is_missing(cli):
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 12])
+@pytest.mark.slow
 def test_a_tiny_run_still_gets_a_page(tmp_path, count):
     report.write_report(evaluate(clustered(20)[:count]), tmp_path / "page.html")
     assert "Not drawn" in Page(tmp_path / "page.html").text
@@ -98,6 +102,7 @@ def test_replays_files_in_a_shared_config_are_left_alone(cli):
     assert {path.name for path in Path().iterdir()} == {"a.jsonl", "run.toml"}
 
 
+@pytest.mark.slow
 def test_the_plots_draw_on_a_figure_that_they_are_given(evaluation):
     figure = Figure(figsize=(8, 30), layout="constrained")
     for plot, part in zip(PLOTS, figure.subfigures(len(PLOTS)), strict=True):
@@ -147,6 +152,7 @@ def test_an_unknown_type_is_named(evaluation):
         report.plot_qq(evaluation, types=["buy"])
 
 
+@pytest.mark.slow
 def test_times_are_in_the_chosen_zone_and_states_go_by_their_imbalance(cli):
     write("a.jsonl", quotes())
     cli(f"report a.jsonl {SMALL} --display-timezone Asia/Tokyo")

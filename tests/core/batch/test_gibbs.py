@@ -31,6 +31,7 @@ def by_importance_sampling(events, prior, sampled):
     ("prior", "hamiltonian", "sweeps"),
     [("independent", False, 2000), ("independent", True, 600), ("pooled", True, 600)],
 )
+@pytest.mark.slow
 def test_draws_follow_the_posterior(prior, hamiltonian, sweeps):
     # Only a rate that saturates pins the bound down.
     events = Fit.from_parameters([3], [[[-2, 1.5]], [[-1.5, 2]]], basis=BASIS).simulate(END, seed=1)
@@ -60,6 +61,7 @@ def sampled(table):
     return fit(table, preset="paper-sim", method="gibbs", sweeps=200, chains=3, burn_in=40)
 
 
+@pytest.mark.slow
 def test_the_posterior_answers_from_the_draws(sampled):
     assert sampled.chains.weights.shape == (3, 160, 2, 2, 5)
     assert sampled.weights == pytest.approx(sampled.chains.weights.mean(axis=(0, 1)))

@@ -49,6 +49,7 @@ def assert_same(fitted, results, tolerance):
 
 @PRIORS
 @pytest.mark.parametrize("count", [1, 7])
+@pytest.mark.slow
 def test_exactly_n_sweeps_are_the_published_ones(events, prior, count):
     fitted = fit(events, prior=prior, sweeps=count, **OPTIONS)
     assert_same(fitted, [list(islice(oracle(events, prior, kind), count))[-1] for kind in range(2)], 2e-4)
@@ -57,6 +58,7 @@ def test_exactly_n_sweeps_are_the_published_ones(events, prior, count):
 
 
 @PRIORS
+@pytest.mark.slow
 def test_the_fast_route_ends_at_the_fixed_point_of_plain_sweeps(events, prior):
     settled = [until_still(oracle(events, prior, kind)) for kind in range(2)]
     fitted = fit(events, prior=prior, **OPTIONS)

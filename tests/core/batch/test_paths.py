@@ -54,6 +54,7 @@ def test_a_seed_fixes_the_path(truth):
 
 
 @pytest.mark.parametrize("options", [{"preset": "paper-intc"}, {"time_unit": "ms"}])
+@pytest.mark.slow
 def test_a_history_is_continued_with_its_influence(options):
     model = fit(Fit.from_preset("paper-intc").simulate(events=1000, seed=1), **options)
     history = {"time": np.linspace(4.93, 5.02, 30), "type": ["0"] * 30, "state": [1] * 30}
@@ -73,6 +74,7 @@ def test_a_books_fit_goes_on_from_the_book():
     assert 0.2 < np.diff(path["ts"]).mean() / np.diff(quotes.records["ts"]).mean() < 5
 
 
+@pytest.mark.slow
 def test_a_saved_books_fit_keeps_the_moves_that_come_with_other_events():
     saved = fit(simulated_market(2000), scheme="moves").to_bytes()
     path = Fit.from_bytes(saved).simulate(events=1000)

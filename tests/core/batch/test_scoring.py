@@ -17,6 +17,7 @@ def with_jumps():
 
 
 @pytest.mark.parametrize("name", [*PRESETS, "jumps"])
+@pytest.mark.slow
 def test_scores_match_adaptive_quadrature(name):
     model = with_jumps() if name == "jumps" else Fit.from_preset(name)
     events, basis = model.simulate(events=150, seed=2), model.config.basis

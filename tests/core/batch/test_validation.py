@@ -22,6 +22,7 @@ def test_each_fold_is_scored_by_a_fit_that_saw_only_its_past(table, preset):
     assert trial.by_fold[0] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_type_that_comes_late_is_scored(table):
     late = table | {
         "type": np.where(np.arange(len(table["time"])) == len(table["time"]) - 3, "z", table["type"])

@@ -65,6 +65,7 @@ def records_of(*messages):
     st.sampled_from((3, 30, 300)),
     st.integers(1, 400),
 )
+@pytest.mark.slow
 def test_against_a_plain_book_under_any_batching(seed, kind, ids, step):
     messages = list(random_messages(seed, kind, 400, ids))
     records, whole, book = records_of(*messages), DepthBook(), DepthBook()

@@ -58,6 +58,7 @@ def test_each_forecast_is_the_processors_and_meets_the_events_just_after_it(ever
 
 
 @pytest.mark.parametrize("closure", ["halt", "gap"])
+@pytest.mark.slow
 def test_closed_time_counts_for_no_model(closure):
     def run(pause):
         first = clustered(400)
@@ -90,6 +91,7 @@ def test_the_state_gains_only_where_it_tells_something():
     assert evaluate(clustered(150)).to_dict()["state_gain"] is None
 
 
+@pytest.mark.slow
 def test_the_twin_is_the_processor_with_one_state(market):
     evaluation = evaluate(market[:900], scheme="moves", state_from="both", bins=3)
     stateless = Processor(scheme="moves", bins=1)

@@ -112,6 +112,7 @@ def test_the_unit_of_the_prices_only_scales_the_move():
 
 
 @pytest.mark.parametrize("scheme", ["sides", "flow", "moves"])
+@pytest.mark.slow
 def test_one_sided_locked_and_crossed_books_get_sane_numbers(scheme):
     quotes = random_quotes(1200)
     for one in quotes[::7]:

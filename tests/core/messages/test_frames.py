@@ -284,6 +284,7 @@ ODD_COLUMNS = [
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_whatever_is_refused_gets_an_input_error():
     roles = (
         "time",

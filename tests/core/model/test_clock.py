@@ -40,6 +40,7 @@ def test_hundreds_of_events_to_a_tick_give_their_rate():
     )
 
 
+@pytest.mark.slow
 def test_a_book_in_milliseconds_gains_nothing_and_keeps_its_rate():
     random, count, rate = np.random.default_rng(0), 12_000, 200
     times, sides = (

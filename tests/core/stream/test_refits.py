@@ -115,6 +115,7 @@ def test_the_detector_is_rivers_adwin():
 
 
 @pytest.mark.parametrize("kind", ["market", "poisson"])
+@pytest.mark.slow
 def test_a_stationary_stream_raises_no_flag(kind):
     messages = simulated_market(100_000) if kind == "market" else poisson([(4, 2)], [100_000])
     assert not emitted(Processor(), messages)["drift"].any()
@@ -127,6 +128,7 @@ def doubled_market(at):
 
 
 @pytest.mark.parametrize("kind", ["market", "poisson"])
+@pytest.mark.slow
 def test_a_doubled_rate_is_flagged_soon_and_brings_an_early_refit_on_a_shorter_window(kind):
     messages = doubled_market(21_000) if kind == "market" else poisson([(4, 2), (8, 4)], [21_000, 3000])
     processor = Processor(every="event")

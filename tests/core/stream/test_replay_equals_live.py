@@ -63,6 +63,7 @@ def test_any_chunking_gives_the_same_forecasts(run):
     assert whole.summary()["refits"] >= 4
 
 
+@pytest.mark.slow
 def test_one_message_at_a_time_equals_the_aligned_frame(run):
     messages, options, _, whole = run
     aligned = Processor(**options).learn_many(messages, forecasts=True)
@@ -84,6 +85,7 @@ def test_cutting_the_input_short_changes_no_earlier_forecast(run):
     assert_same_columns(found, {name: expected[name][: len(found["ts"])] for name in expected})
 
 
+@pytest.mark.slow
 def test_a_checkpoint_at_any_moment_changes_nothing(run):
     messages, options, _, whole = run
     processor, under_way = Processor(**options), 0
@@ -100,6 +102,7 @@ def test_a_checkpoint_at_any_moment_changes_nothing(run):
     assert processor.to_bytes() == whole.to_bytes()
 
 
+@pytest.mark.slow
 def test_shifting_all_times_by_fifty_years_changes_no_rate(run):
     messages, options, expected, _ = run
     shift = 50 * 365 * 86_400 * SECOND
@@ -107,6 +110,7 @@ def test_shifting_all_times_by_fifty_years_changes_no_rate(run):
     assert_same_columns(found, expected | {"ts": expected["ts"] + shift})
 
 
+@pytest.mark.slow
 def test_threads_change_nothing(run, monkeypatch):
     messages, options, expected, _ = run
     monkeypatch.setattr(job, "start_in_background", lambda tasks: None)

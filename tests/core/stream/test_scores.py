@@ -52,14 +52,17 @@ def assert_scores_agree(messages, warm, points=81, tick=0, **options):
     assert processor.summary()["loglik_per_event"] == pytest.approx(expected, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_the_score_is_the_likelihood_across_the_first_fit():
     assert_scores_agree(list(simulated_market(420).to_dicts()), 2)
 
 
+@pytest.mark.slow
 def test_the_score_is_the_likelihood_with_ties_and_a_coarse_clock():
     assert_scores_agree(random_quotes(1500, tick=10**6), 1100, tick=10**6, scheme="flow", **SMALL)
 
 
+@pytest.mark.slow
 def test_the_score_is_the_likelihood_with_beta_features():
     assert_scores_agree(list(poisson([(4, 2)], [700]).to_dicts()), 600, points=601, **BETA)
 

@@ -66,6 +66,7 @@ TABLES = ("EVENTS", "QUOTES", "TARDIS_L2", "TARDIS_QUOTES", "DATABENTO_MBO", "BI
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_every_table_in_every_form(tmp_path, form):
     for name in TABLES:
         text = getattr(s, name)
@@ -76,6 +77,7 @@ def test_every_table_in_every_form(tmp_path, form):
 
 @pytest.mark.parametrize("form", ["crlf", "utf-16", "quotes", "blank rows", "zstd"])
 @pytest.mark.parametrize("size", [7, 64, 301])
+@pytest.mark.slow
 def test_blocks_may_end_anywhere(tmp_path, small_blocks, form, size):
     text = "time,type,note\n" + "".join(f"{row}.5,caf\xe9{row % 3},x\n" for row in range(60))
     expected = read(write(tmp_path, text))
