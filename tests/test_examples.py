@@ -49,6 +49,7 @@ def test_the_market_maker_avoids_its_worst_fills(capsys):
     assert avoided < always - 0.001 and always < pulling
 
 
+@pytest.mark.slow
 def test_a_timeout_raises_the_forecast_of_errors(capsys):
     example("service_errors")["main"]()
     quiet, after_timeout = numbers(r": ([\d.]+)\n", capsys.readouterr().out)

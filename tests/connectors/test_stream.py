@@ -80,6 +80,7 @@ def arrivals(draw):
 
 @settings(max_examples=40)
 @given(arrivals(), st.sampled_from([0, 1, 4, 100]), st.integers(1, 30), st.booleans())
+@pytest.mark.slow
 def test_any_batching_equals_the_plain_rules(messages, allow_ms, size, restore):
     rows, rejected, summary = streamed(messages, allow_ms, size, restore)
     assert (rows, rejected) == plainly(messages, allow_ms)

@@ -30,6 +30,7 @@ def test_every_public_argument_is_described(function):
 
 
 @pytest.mark.parametrize("learned", [0, 510])
+@pytest.mark.slow
 def test_a_batch_is_undone_when_emit_raises(learned):
     quotes, processor, untouched = random_quotes(1500), Processor(**SMALL), Processor(**SMALL)
     for one in (processor, untouched):

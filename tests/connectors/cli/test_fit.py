@@ -111,6 +111,7 @@ def test_simulate_goes_on_from_a_history_on_standard_output(cli):
     assert 100 < float(lines[1].split(",")[0]) < float(lines[-1].split(",")[0]) <= 160
 
 
+@pytest.mark.slow
 def test_a_books_path_keeps_its_nanoseconds(cli, tmp_path):
     quotes = simulated_market(1000)
     (tmp_path / "book.jsonl").write_text("".join(json.dumps(message) + "\n" for message in quotes.to_dicts()))
@@ -143,6 +144,7 @@ def test_the_reproduction_table_is_the_one_in_the_docs(cli, data, request, part,
         assert part != "quakes" or row["here"] > row["published"]
 
 
+@pytest.mark.slow
 def test_a_sequence_column_and_marks_go_from_a_file_to_a_fit_and_its_paths(cli, tmp_path):
     random = np.random.default_rng(0)
     times, sizes = random.exponential(1, (30, 10)).cumsum(axis=1).round(6), random.integers(1, 4, (30, 10))

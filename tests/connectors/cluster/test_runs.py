@@ -29,6 +29,7 @@ def test_the_output_has_the_bytes_of_one_machine(cli, days, suffix):
     assert not list(Path().glob(".*"))
 
 
+@pytest.mark.slow
 def test_late_rows_bad_rows_and_archives_count_as_on_one_machine(cli):
     (a, allowance), b = jumbled(quotes("A", 0, 0, 300)), quotes("B", 1, 0, 300)
     write("in/ab.jsonl", [*a, *b[:9], b[9] | {"bid_size": -1}, *b[10:]])
@@ -45,6 +46,7 @@ def test_late_rows_bad_rows_and_archives_count_as_on_one_machine(cli):
 
 
 @pytest.mark.parametrize("still", [3, 21])
+@pytest.mark.slow
 def test_books_that_never_change_are_kept_or_left_out_as_on_one_machine(cli, still):
     write("in/a.jsonl", quotes("A", count=100))
     for number in range(still):
@@ -64,6 +66,7 @@ def test_sparse_events_get_the_clock_of_one_machine(cli):
     assert same_bytes("local.jsonl", "split.jsonl")
 
 
+@pytest.mark.slow
 def test_a_folder_gets_a_file_for_each_chosen_symbol(cli, days):
     write("days/odd.jsonl", quotes("../X", count=100))
     cli(f"replay {days} {SMALL} --out local.parquet")

@@ -92,6 +92,7 @@ def test_marks_reach_the_model_and_its_journal():
 
 
 @pytest.mark.parametrize("layout", sim.WEBSOCKETS)
+@pytest.mark.slow
 def test_a_vendors_books_outlast_restarts(layout, monkeypatch):
     monkeypatch.setattr(vendor_feed, "BOOKS_EVERY_RECORDS", 20)
     vendor, options, chance = layout.split()[0], OPTIONS._replace(config=Config()), random.Random(0)

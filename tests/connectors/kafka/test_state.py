@@ -106,6 +106,7 @@ def test_a_small_commit_writes_little(stored):
     assert sum(len(record.values[0]) for record in written) < 1_500
 
 
+@pytest.mark.slow
 def test_the_stored_format_opens_and_goes_on(stored, expected):
     kinds = {key.partition(b"/")[0] for key in stored}
     assert kinds == {b"options#0", b"position#0", b"journal", b"snapshot", b"waiting"}
@@ -169,6 +170,7 @@ def test_a_retired_symbol_stays_gone_and_comes_back_cold(stored, monkeypatch):
     assert streams["A"].processor.posterior is None and streams["B"].processor.posterior is not None
 
 
+@pytest.mark.slow
 def test_a_shorter_allowance_loses_no_message_that_is_held(stored, expected):
     committed = Committed(stored)
     assert any(stream.held for stream in committed.run(RECORDS[IN_FIXTURE:700]).state.streams.values())

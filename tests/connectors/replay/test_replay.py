@@ -21,6 +21,7 @@ def test_the_output_and_summary_are_those_of_a_processor(cli, small_steps):
     assert (ended.summary["messages"], ended.summary["scored_events"], ended.err) == (900, 599, "")
 
 
+@pytest.mark.slow
 def test_a_config_file_does_what_flags_do(cli):
     write("in.jsonl", quotes())
     Path("my.toml").write_text('window = 400\nrefit-every = 300\nbins = 5\nevery = "event"\nout = "toml.csv"')
@@ -48,6 +49,7 @@ def test_cutting_the_file_short_changes_no_earlier_forecast(cli, cut, every):
     assert end - short[-1]["ts"] <= 10**9
 
 
+@pytest.mark.slow
 def test_symbols_do_not_touch_each_other(cli):
     write("both.jsonl", merged(quotes("B", 1), quotes("A")))
     totals = cli(f"replay both.jsonl {SMALL} --out all.jsonl --json").summary
@@ -169,6 +171,7 @@ def test_a_saved_fit_makes_each_symbol_warm_under_its_own_options(cli):
     assert "the fit was made with bins=2, not 3" in cli("replay in.jsonl --start past.fit --bins 3").error
 
 
+@pytest.mark.slow
 def test_the_readable_summary_gives_the_figures_and_keeps_names_inert(cli):
     write("in.jsonl", merged(quotes("A"), quotes("\x1b[2J", 1)))
     totals, text = cli(f"replay in.jsonl {SMALL} --json").summary, cli(f"replay in.jsonl {SMALL}").out

@@ -143,6 +143,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(cli, unfinished, cha
 
 
 @pytest.mark.parametrize("other", [quotes()[300:], quotes(day=-1), quotes("B")], ids=["tail", "earlier", "B"])
+@pytest.mark.slow
 def test_a_finished_checkpoint_takes_only_later_input(cli, other):
     write("in.jsonl", quotes())
     write("other.jsonl", other)

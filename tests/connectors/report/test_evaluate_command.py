@@ -10,6 +10,7 @@ from tests.connectors.replay.markets import SMALL, jumbled, merged, quotes, same
 OPTIONS = {"window": 400, "refit_every": 300, "bins": 2}
 
 
+@pytest.mark.slow
 def test_the_command_gives_what_the_python_call_gives(cli):
     write("a.jsonl", quotes())
     result = cli(f"evaluate a.jsonl {SMALL} --horizon 1s --horizon 5s --score-from 300 --json").summary
@@ -20,6 +21,7 @@ def test_the_command_gives_what_the_python_call_gives(cli):
     assert f"{result['state_gain']['mean']:+.4f}" in shown
 
 
+@pytest.mark.slow
 def test_out_holds_replays_forecasts_and_a_formula_stays_text(cli):
     write("a.jsonl", quotes("=1+1"))
     for command in ("replay", "evaluate"):
@@ -47,6 +49,7 @@ def test_each_symbol_scores_as_it_does_alone(cli):
     assert "by symbol" in cli(f"evaluate both.jsonl {SMALL}").out
 
 
+@pytest.mark.slow
 def test_a_checkpoint_carries_the_scores_into_a_longer_file(cli, small_steps):
     write("a.jsonl", quotes()[:620])
     assert cli(f"evaluate a.jsonl {SMALL} --checkpoint run --json").summary["messages"] == 620
@@ -63,6 +66,7 @@ def test_replays_checkpoint_is_refused_and_kept(cli):
     assert Path("run").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_late_rows_are_an_error_or_are_put_in_order(cli):
     messages, allowance = jumbled(quotes())
     write("late.jsonl", messages)

@@ -95,6 +95,7 @@ def test_a_bad_place_for_the_page_is_refused(cli, out, cause):
     assert [path.name for path in Path().iterdir()] == ["a.jsonl"]
 
 
+@pytest.mark.slow
 def test_replays_files_in_a_shared_config_are_left_alone(cli):
     write("a.jsonl", quotes(count=100)[:2])
     Path("run.toml").write_text('out = "forecasts.csv"\ncheckpoint = "run"\nbins = 3\n')

@@ -126,6 +126,7 @@ def test_the_suffix_wins_and_the_format_stands_in_for_it(tmp_path):
 
 
 @pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.slow
 def test_rows_are_not_kept_in_memory(tmp_path, format):
     block = tables("X", [("a", 1)])[0][[0] * 40]
     with open_sink(tmp_path / f"f.{format}") as sink:

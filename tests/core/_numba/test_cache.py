@@ -51,6 +51,7 @@ def test_the_key_follows_every_form_of_import(tmp_path, statement):
     assert digest("a", "x = 1", "") == digest("b", "x = 1", "z = 1") != digest("c", "x = 2", "")
 
 
+@pytest.mark.slow
 def test_running_without_the_compiler_is_refused_with_the_reason():
     command = [sys.executable, "-c", "import fsh_stream._numba.decorators"]
     ended = subprocess.run(

@@ -69,6 +69,7 @@ def test_a_sequence_that_counts_messages_splits_nothing(table, fitted):
 
 
 @pytest.mark.parametrize("empty", [[], np.zeros(0), {"time": []}, pd.DataFrame({"Timestamp": []})], ids=type)
+@pytest.mark.slow
 def test_an_empty_realisation_is_time_at_risk(empty):
     times = np.sort(np.random.default_rng(0).uniform(0, 100, 200))
     assert np.array_equal(fit([empty, times]).weights, fit(times).weights)
@@ -87,6 +88,7 @@ def test_realisations_may_each_lack_a_label():
 
 
 @pytest.mark.parametrize("options", [{}, {"preset": "paper-sim"}])
+@pytest.mark.slow
 def test_start_and_end_set_the_time_at_risk(table, options):
     inner = fit(table, start=100, end=300, **options)
     assert inner.exposure_seconds == pytest.approx(200)
@@ -130,6 +132,7 @@ def test_a_named_type_with_no_events_gets_half_an_event(table):
 
 @pytest.mark.parametrize("options", [{}, {"preset": "paper-sim"}, {"method": "gibbs", "sweeps": 20}])
 @pytest.mark.parametrize("times", [[1.0], [1.0, 2.5, 2.6], np.arange(50) ** 2 / 250])
+@pytest.mark.slow
 def test_tiny_and_regular_tables_give_finite_fits(times, options):
     score = fit({"time": times}, start=0, end=10, **options).score({"time": times}, start=0, end=10)
     assert np.isfinite(score).all()
@@ -168,6 +171,7 @@ def test_a_design_past_the_memory_is_refused(table):
         fit(table, basis={"shapes": [(1e14, 1e14, 0)], "support": 6})
 
 
+@pytest.mark.slow
 def test_a_start_within_a_gap_does_not_hide_the_event_before_it():
     random = np.random.default_rng(0)
     firsts = random.integers(2, size=300)

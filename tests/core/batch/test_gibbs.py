@@ -96,6 +96,7 @@ def test_short_chains_are_not_converged(table):
     assert not fit(table, preset="paper-sim", method="gibbs", sweeps=12, hamiltonian=False).converged
 
 
+@pytest.mark.slow
 def test_several_realisations_and_a_late_start_are_sampled(truth, table):
     data, span = [table, truth.simulate(200, seed=8)], {"start": [150, 0], "end": [400, 200]}
     sampled = fit(data, preset="paper-sim", method="gibbs", sweeps=60, hamiltonian=False, **span)

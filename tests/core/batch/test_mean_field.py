@@ -75,6 +75,7 @@ def test_the_fast_route_ends_at_the_fixed_point_of_plain_sweeps(events, prior):
 
 @PRIORS
 @pytest.mark.parametrize("basis", [OPTIONS["basis"], None])
+@pytest.mark.slow
 def test_plain_sweeps_never_lower_the_elbo(events, prior, basis):
     path = fit(events, prior=prior, sweeps=150, basis=basis).elbo_path
     assert np.diff(path).min() > -1e-8

@@ -83,6 +83,7 @@ def test_a_saved_books_fit_keeps_the_moves_that_come_with_other_events():
     assert np.isin(path["ts"][moves], path["ts"][~moves]).all()
 
 
+@pytest.mark.slow
 def test_a_path_draws_marks_by_type_and_holds_the_covariates():
     random = np.random.default_rng(0)
     types, signal = random.integers(0, 2, 3000), np.repeat(np.arange(30) % 2, 100)

@@ -30,6 +30,7 @@ def test_scores_match_adaptive_quadrature(name):
     assert processor.summary()["loglik_per_event"] == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_multiscale_scores_match_adaptive_quadrature():
     events = Fit.from_preset("paper-intc").simulate(events=400, seed=1)
     fitted, times = fit(events, time_unit="ms"), events["ts"]
@@ -77,6 +78,7 @@ def test_intensity_is_the_equation_and_sees_only_the_past(truth, table):
 
 
 @pytest.mark.parametrize("scheme", ["sides", "moves"])
+@pytest.mark.slow
 def test_a_fit_starts_a_processor_that_agrees_with_it(scheme):
     fitted, later = fit(simulated_market(1500), scheme=scheme, bins=3), simulated_market(150, seed=1)
     processor = Processor(start=Fit.from_bytes(fitted.to_bytes()), **fitted.options())

@@ -4,6 +4,7 @@ import pytest
 from fsh_stream import InputError, fit, forward_validate
 
 
+@pytest.mark.slow
 def test_the_true_basis_and_a_fitting_variance_win(truth, table):
     bases = [{"shapes": [(50, 50, -1), (50, 50, 1)], "support": 6}, truth.config.basis, None]
     found = forward_validate(table, prior_variances=[1e-4, 1], bases=bases, prior="independent")

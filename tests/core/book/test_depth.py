@@ -106,6 +106,7 @@ def test_levels_are_uncrossed_by_the_newer_message(changes):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 50))
+@pytest.mark.slow
 def test_crossing_orders_give_one_book_under_any_batching(seed, step):
     draw = Random(seed)
     messages = [

@@ -42,6 +42,7 @@ def plain_events(quotes, scheme, bins):
 
 @pytest.mark.parametrize("scheme", ["sides", "flow", "moves"])
 @pytest.mark.parametrize(("bins", "tick"), [(6, 1), (3, 10**8)])
+@pytest.mark.slow
 def test_events_and_their_states_follow_the_rules(scheme, bins, tick):
     quotes, processor = random_quotes(600, seed=bins, tick=tick), Processor(scheme=scheme, bins=bins)
     log = Log(processor)

@@ -146,6 +146,7 @@ def test_an_unknown_option_is_named():
         evaluate([], windw=10)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_gives_the_same_scores(market):
     recorder = recorded(market[:830])  # a refit is under way
     for resumed in (Recorder.from_bytes(recorder.to_bytes()), pickle.loads(pickle.dumps(recorder))):

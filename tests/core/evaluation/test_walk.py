@@ -22,6 +22,7 @@ SMALL = {"window": 400, "refit_every": 300, "drift": False}
         SMALL | {"refit_lag": 1000},
     ],
 )
+@pytest.mark.slow
 def test_the_folds_are_the_processors_own(options):
     recorder = recorded(clustered(700), **options | {"drift": False})
     timeline = timeline_of(recorder)

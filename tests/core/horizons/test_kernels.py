@@ -45,6 +45,7 @@ def test_a_step_is_limited_and_the_variances_drift_back():
     assert np.diag(state[2:]) == pytest.approx([0.55, *np.ones(7)])
 
 
+@pytest.mark.slow
 def test_the_network_follows_adagrad_on_both_views():
     networks, even = network.new_network()[None].copy(), book_history.EVEN
     inputs = np.hstack(list(networks["inputs"][0]))

@@ -144,6 +144,7 @@ def test_marked_sources_weigh_each_event_by_the_rank_of_its_mark():
     assert found[mark["feature"]] == pytest.approx(scores[-1])
 
 
+@pytest.mark.slow
 def test_the_buffers_of_a_long_run_equal_a_recomputation():
     quotes = random_quotes(6000)
     processor = Processor(window=300, refit_every=300, book_features=False)

@@ -88,6 +88,7 @@ def test_a_copy_goes_on_alike_and_apart(messages, duplicate):
 @pytest.mark.parametrize(
     "make", [pl.DataFrame, pd.DataFrame, list, lambda rows: pl.DataFrame(rows).to_dict()]
 )
+@pytest.mark.slow
 def test_row_n_of_the_forecasts_is_the_forecast_after_message_n(messages, make):
     frame, forecasts = make(messages), after_each(messages)
     aligned = Processor(**OPTIONS).learn_many(frame, forecasts=True)
@@ -120,6 +121,7 @@ def test_a_type_has_no_forecast_before_its_first_event():
 @pytest.mark.parametrize(
     "make", [iter, pl.DataFrame, pl.LazyFrame, pd.DataFrame, lambda rows: zip(rows, itertools.repeat(None))]
 )
+@pytest.mark.slow
 def test_progressive_scores_are_the_processors(messages, make):
     reports = list(iter_progressive_val_score(make(messages), Processor(**OPTIONS), step=300))
     processor = Processor(**OPTIONS, score_from=reports[1]["events"])
@@ -161,6 +163,7 @@ class Witness(base.Regressor):
 
 
 @pytest.mark.parametrize("delay", [None, 25, lambda x, y: y * 7 % 40])
+@pytest.mark.slow
 def test_a_pipeline_learns_from_the_features_that_it_predicted_from(messages, delay):
     witness, features = Witness(), IntensityFeatures(Processor(**OPTIONS))
     evaluate.progressive_val_score(

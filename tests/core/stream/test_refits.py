@@ -64,6 +64,7 @@ def test_the_fit_learns_what_a_state_does():
     np.testing.assert_allclose(processor.posterior.transitions[0], [[0.7, 0.3], [0.4, 0.6]], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_pattern_that_comes_after_none_is_learned():
     market = simulated_market(9000)
     flat = market[:3000]

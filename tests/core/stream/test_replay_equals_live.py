@@ -79,6 +79,7 @@ def test_one_message_at_a_time_equals_the_aligned_frame(run):
     assert processor.to_bytes() == whole.to_bytes()
 
 
+@pytest.mark.slow
 def test_cutting_the_input_short_changes_no_earlier_forecast(run):
     messages, options, expected, _ = run
     found = emitted(Processor(**options), messages[:1234])

@@ -93,6 +93,7 @@ def test_a_bad_request_is_refused(market, options, cause):
         market.count_quantiles(**options)
 
 
+@pytest.mark.slow
 def test_the_wait_for_the_next_event_inverts_p_any(market):
     at = market.last_ts + 10**7
     (horizon,) = market.predict_one(at).horizons

@@ -89,6 +89,7 @@ def test_the_time_unit_scales_rates_and_scores_of_events_but_not_of_books():
 
 
 @pytest.mark.parametrize("wait", [0, 40_000, SECOND])
+@pytest.mark.slow
 def test_the_chances_follow_from_the_intensity(wait):
     processor = Processor(horizon=["3ms", "2s"])
     processor.learn_many(simulated_market(3000))

@@ -24,6 +24,7 @@ OPENING = (
 
 @pytest.mark.parametrize("layout", sim.WEBSOCKETS)
 @pytest.mark.parametrize("stamp", ["", "{ns} ", "{seconds}: ", "[2024-03-15 15:30:00,123] "])
+@pytest.mark.slow
 def test_each_layout_is_recognised_after_any_stamp(tmp_path, layout, stamp):
     opening = OPENING if ":" in stamp else "pong\n"
     text = opening + sim.lines(sim.WEBSOCKETS[layout](RUN), stamp)
@@ -169,6 +170,7 @@ def test_symbols_that_look_alike_are_warned_of(tmp_path):
 
 
 @pytest.mark.parametrize("layout", sim.WEBSOCKETS)
+@pytest.mark.slow
 def test_any_damage_ends_in_sound_messages_or_an_error_that_names_the_file(tmp_path, layout, rounds=30):
     draw, data = (
         random.Random(0),

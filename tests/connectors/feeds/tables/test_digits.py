@@ -25,6 +25,7 @@ def times_of(tmp_path, cells, header="time", **options):
 @pytest.mark.parametrize(
     "as_number", [int, str, lambda text: f"{int(text)}.0", lambda text: f'"{int(text):,}"']
 )
+@pytest.mark.slow
 def test_a_packed_time_of_day(tmp_path, pattern, digits, as_number):
     cells = [f"2024-03-15,{as_number(f'{moment:%H%M%S%f}000'[: 6 + digits])}" for moment in MOMENTS]
     assert times_of(tmp_path, cells, "date,time", time_format=pattern) == NS
@@ -61,6 +62,7 @@ def test_a_pattern_of_date_and_time_serves_two_columns(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_serial_days(tmp_path):
     days = [ns / 86_400e9 + 25_569 for ns in NS]
     assert times_of(tmp_path, days) == NS

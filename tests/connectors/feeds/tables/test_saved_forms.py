@@ -125,6 +125,7 @@ def test_json_lines_and_parquet(tmp_path, small_blocks, name):
         ("1.710513000000000001e9", 1),
     ],
 )
+@pytest.mark.slow
 def test_times_are_exact(tmp_path, cell, after):
     for text in (
         f"time,type\n{cell},a\n",
@@ -154,6 +155,7 @@ def test_times_are_exact(tmp_path, cell, after):
         ("time,bid,ask,x,y\n1,5,6,1,1\n", "--columns", {"columns": "bid_size=x,ask_size=y"}, 10**9),
     ],
 )
+@pytest.mark.slow
 def test_doubt_names_the_flag_that_settles_it(tmp_path, text, flag, options, ts):
     path = write(tmp_path, text)
     assert flag in refusal(path)

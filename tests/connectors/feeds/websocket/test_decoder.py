@@ -284,6 +284,7 @@ def with_an_odd_value(value, draw):
 
 
 @pytest.mark.parametrize("layout", sim.WEBSOCKETS)
+@pytest.mark.slow
 def test_any_value_anywhere_is_read_or_refused_with_the_state_unchanged(layout, rounds=25):
     draw, lines = random.Random(0), eventful(layout)
     for _ in range(rounds):
