@@ -10,6 +10,7 @@ import numba
 from numba.core import event
 
 from fsh_stream._numba.cache import KernelCache
+from fsh_stream._numba.inner import InnerFunction
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError(
@@ -46,10 +47,11 @@ event.register("numba:compile", _CompileNotice())
 
 
 _njit: Any = numba.njit  # its stubs lack some options
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
-    dispatcher = _njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = _njit(**_OPTIONS, **options)(function)
     dispatcher._cache = KernelCache(function, options)
     return dispatcher
 
@@ -61,7 +63,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    return _njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(function)
+    return InnerFunction(function, _OPTIONS | {"nopython": True, "no_cpython_wrapper": True, "_nrt": False})
 
 
 class HotKernel:

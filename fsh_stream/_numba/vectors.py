@@ -14,7 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context among a call's arguments
 
@@ -30,15 +30,16 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
 
 
 class _VectorType(types.Type):
-    def __init__(self, element: Any, lanes: int, llvm: ir.VectorType) -> None:
+    def __init__(self, element: Any, lanes: int) -> None:
         super().__init__(name=f"fsh_{lanes}x{element}")
-        self.element, self.lanes, self.llvm = element, lanes, llvm
+        self.element, self.lanes = element, lanes
+        self.llvm = ir.VectorType(ir.DoubleType() if element == types.float64 else ir.FloatType(), lanes)
 
 
-_vector = _VectorType(types.float64, LANES, _DOUBLES)
-# Only `load_own` and `zeros_of` make these. They have the arithmetic, `fma`, `store` and `total`.
-_singles = _VectorType(types.float32, 2 * LANES, ir.VectorType(ir.FloatType(), 2 * LANES))
-_OF_DTYPE = {types.float64: _vector, types.float32: _singles}
+_vector = _VectorType(types.float64, LANES)
+# One AVX register each, for loops that keep a dozen sums. Only `load_own` and `zeros_of` make these.
+# They have the arithmetic, `fma`, `store` and `add_totals`.
+_OF_DTYPE = {types.float64: _VectorType(types.float64, 4), types.float32: _VectorType(types.float32, 8)}
 Vector = Any
 
 
@@ -63,8 +64,10 @@ def _as_vector(context: Any, builder: Any, wanted: _VectorType, value: Any, numb
     return _shuffle(builder, builder.insert_element(wanted.llvm(None), scalar, _LANE(0)), [0] * wanted.lanes)
 
 
-def _shuffle(builder: Any, value: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes)))
+def _shuffle(builder: Any, value: Any, lanes: Sequence[int], more: Any = None) -> Any:
+    """The lanes of `more` follow those of `value`."""
+    chosen = ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes))
+    return builder.shuffle_vector(value, value if more is None else more, chosen)
 
 
 def _call(builder: Any, name: str, *arguments: Any) -> Any:
@@ -74,11 +77,15 @@ def _call(builder: Any, name: str, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), arguments)
 
 
+def _vector_among(given: Sequence[Any]) -> Any:
+    return next((one for one in given if isinstance(one, _VectorType)), None)
+
+
 def _lanewise(emit: Callable[..., Any]) -> Any:
     """An intrinsic that gives a vector. Plain numbers among its arguments fill all lanes."""
 
     def typed(*given: Any) -> tuple[Any, Any]:
-        result = _singles if _singles in given else _vector
+        result = _vector_among(given) or _vector
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
@@ -99,10 +106,13 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    value = _doubles(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        value = _call(builder, "fmuladd", value, x, _doubles(coefficient))
-    return value
+    """By Estrin's scheme, whose products do not wait for each other as Horner's do."""
+    terms = [_doubles(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [terms[at : at + 2] for at in range(0, len(terms), 2)]
+        terms = [_call(builder, "fmuladd", *high, x, low) if high else low for low, *high in pairs]
+        x = builder.fmul(x, x)
+    return terms[0]
 
 
 def _exp(builder: Any, x: Any) -> Any:
@@ -120,13 +130,16 @@ def _exp(builder: Any, x: Any) -> Any:
 def _log(builder: Any, x: Any) -> Any:
     """n log(2) + 2 artanh((m - 1)/(m + 1)) with m within a factor sqrt(2) of 1. x is positive and normal."""
     bits = builder.bitcast(x, _INTEGERS)
-    (root_half,) = struct.unpack("<q", struct.pack("<d", math.sqrt(0.5)))
-    n = builder.ashr(builder.sub(bits, _integers(root_half)), _integers(52))
-    m = builder.bitcast(builder.sub(bits, builder.shl(n, _integers(52))), _DOUBLES)
+    root_half, one, rounder = struct.unpack("<3q", struct.pack("<3d", math.sqrt(0.5), 1.0, _ROUNDER))
+    # n + 1023, since AVX2 can neither shift nor convert signed integers of 64 bits.
+    biased = builder.lshr(builder.add(bits, _integers(one - root_half)), _integers(52))
+    m = builder.add(builder.sub(bits, builder.shl(biased, _integers(52))), _integers(one))
+    m = builder.bitcast(m, _DOUBLES)
     ratio = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
     series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / odd for odd in range(1, 19, 2)])
-    twos = builder.sitofp(builder.trunc(n, ir.VectorType(_LANE, LANES)), _DOUBLES)
-    return _call(builder, "fmuladd", twos, _doubles(math.log(2)), builder.fmul(ratio, series))
+    n = builder.bitcast(builder.or_(biased, _integers(rounder)), _DOUBLES)
+    n = builder.fsub(n, _doubles(_ROUNDER + 1023))
+    return _call(builder, "fmuladd", n, _doubles(math.log(2)), builder.fmul(ratio, series))
 
 
 splat = _lanewise(lambda builder, value: value)
@@ -143,15 +156,18 @@ at_most = _lanewise(
 
 
 def _define_operator(instruction: str, *operators: Any) -> None:
-    apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_as_vector(context, builder, signature.return_type, *pair) for pair in pairs]
+        return getattr(builder, instruction)(*operands)
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signatures to be alike
-        if isinstance(left, _VectorType) or isinstance(right, _VectorType):
-            return lambda left, right: apply(left, right)
-        return None
+    def result(left: Any, right: Any) -> Any:
+        return _vector_among((left, right))
 
     for python_operator in operators:
-        overload(python_operator, jit_options={"forceinline": True})(choose)
+        extending.type_callable(python_operator)(lambda _: result)
+        for operands in ((_VectorType, types.Any), (types.Number, _VectorType), (types.Boolean, _VectorType)):
+            extending.lower_builtin(python_operator, *operands)(generate)
 
 
 _define_operator("fadd", operator.add, operator.iadd)
@@ -180,7 +196,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def load_own(typing: Any, array: Any, start: Any) -> Any:
-    """As `load`, but in the array's own precision: 64 bytes, which are sixteen float32 values."""
+    """As `load`, but in the array's own precision: 32 bytes, which are four or eight values."""
     vector = _OF_DTYPE[array.dtype]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -240,7 +256,12 @@ def load_some(typing: Any, array: Any, start: Any, count: Any) -> Any:
 def store_some(typing: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, builder, signature, values)
-        _masked(builder, "store", ir.VoidType(), values[2], values[3], pointer, _LANE(8), None)
+        # A masked store is slow on AMD's processors.
+        with builder.if_else(builder.icmp_signed("<", values[2], values[2].type(LANES))) as (some, whole):
+            with some:
+                _masked(builder, "store", ir.VoidType(), values[2], values[3], pointer, _LANE(8), None)
+            with whole:
+                builder.store(values[3], pointer, align=8)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, types.intp, _vector), generate
@@ -265,3 +286,26 @@ def total(typing: Any, value: Any) -> Any:
         return context.cast(builder, builder.extract_element(folded, _LANE(0)), value.element, types.float64)
 
     return types.float64(value), generate
+
+
+@intrinsic
+def add_totals(typing: Any, array: Any, start: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add the totals of four vectors to four values of a float64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def add_pairs(left: Any, right: Any) -> Any:
+            """Within each run of four lanes, two sums of `left` and then two of `right`."""
+            lanes = [
+                run + side + pair for run in range(0, a.lanes, 4) for side in (0, a.lanes) for pair in (0, 2)
+            ]
+            return builder.fadd(*(_shuffle(builder, left, [n + odd for n in lanes], right) for odd in (0, 1)))
+
+        sums = add_pairs(add_pairs(*values[2:4]), add_pairs(*values[4:6]))
+        if a.element == types.float32:
+            sums = builder.fadd(_shuffle(builder, sums, range(4)), _shuffle(builder, sums, range(4, 8)))
+            sums = builder.fpext(sums, _OF_DTYPE[types.float64].llvm)
+        pointer = _pointer(context, builder, signature, values, 4)
+        builder.store(builder.fadd(builder.load(pointer, align=8), sums), pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, a, b, c, d), generate

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fsh_stream._numba.decorators import inner
+from fsh_stream._numba.references import by_reference
 from fsh_stream._numba.vectors import LANES, fma, lane, load, splat, store, total
 from fsh_stream.horizons import book_history as history
 from fsh_stream.horizons import counts, price, samples
@@ -21,6 +22,7 @@ SCRATCH = max(counts.SCRATCH, price.SCRATCH)
 _FRESH_SHARE = 100  # a moment is just after a message within the mean gap over this
 
 
+@by_reference
 class Learners(NamedTuple):
     """A checkpoint stores these by name. An event stream has no book and no prices."""
 

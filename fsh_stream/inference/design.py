@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream._numba.decorators import inner, kernel
+from fsh_stream._numba.references import by_reference
 from fsh_stream._numba.vectors import LANES, at_most, fma, load, load_some, splat, store
 from fsh_stream.inference.sparse import PHASE_STEP, PHASES, SparseNodes, no_sparse_nodes, sparse_nodes
 from fsh_stream.messages.events import MAX_STATES
@@ -23,6 +24,7 @@ _ONES = np.ones(LANES)
 _FLUSH = 2.0**19  # rounds to 1e-10, since float32 products that underflow are slow on some processors
 
 
+@by_reference
 class Design(NamedTuple):
     """Points in blocks of one state. A point with no weight and no event is padding."""
 

@@ -6,56 +6,48 @@ With `single`, the products within a block are float32, which is twice as fast. 
 import numpy as np
 
 from fsh_stream._numba.decorators import inner, kernel
-from fsh_stream._numba.vectors import LANES, Vector, fma, lanes_of, load, load_own, store, total, zeros_of
+from fsh_stream._numba.vectors import LANES, add_totals, fma, lanes_of, load, load_own, splat, store, zeros_of
 from fsh_stream.inference.algebra import cholesky
 from fsh_stream.inference.design import BLOCK, Design
 from fsh_stream.typing import Array
 
 
 @inner
-def _add_products(scaled: Array, i: int, j: int, out: Array, state: int) -> None:
-    """Add the 4 x 4 inner products of rows i.. and rows j.. of `scaled`."""
-    s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = zeros_of(scaled)
-    s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = zeros_of(scaled)
+def _add_products(scaled: Array, i: int, j: int, out: Array) -> None:
+    """Add the inner products of three rows from i with four rows from j. The twelve sums fit in registers."""
+    s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = s20 = s21 = s22 = s23 = zeros_of(scaled)
     for point in range(0, BLOCK, lanes_of(scaled)):
         left, right = i * BLOCK + point, j * BLOCK + point
-        b0, b1 = load_own(scaled, right), load_own(scaled, right + BLOCK)
-        b2, b3 = load_own(scaled, right + 2 * BLOCK), load_own(scaled, right + 3 * BLOCK)
-        a = load_own(scaled, left)
-        s00, s01, s02, s03 = fma(a, b0, s00), fma(a, b1, s01), fma(a, b2, s02), fma(a, b3, s03)
-        a = load_own(scaled, left + BLOCK)
-        s10, s11, s12, s13 = fma(a, b0, s10), fma(a, b1, s11), fma(a, b2, s12), fma(a, b3, s13)
-        a = load_own(scaled, left + 2 * BLOCK)
-        s20, s21, s22, s23 = fma(a, b0, s20), fma(a, b1, s21), fma(a, b2, s22), fma(a, b3, s23)
-        a = load_own(scaled, left + 3 * BLOCK)
-        s30, s31, s32, s33 = fma(a, b0, s30), fma(a, b1, s31), fma(a, b2, s32), fma(a, b3, s33)
-    _add_totals(out, state, i, j, s00, s01, s02, s03)
-    _add_totals(out, state, i + 1, j, s10, s11, s12, s13)
-    _add_totals(out, state, i + 2, j, s20, s21, s22, s23)
-    _add_totals(out, state, i + 3, j, s30, s31, s32, s33)
-
-
-@inner
-def _add_totals(out: Array, state: int, i: int, j: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
-    out[state, i, j] += total(a)
-    out[state, i, j + 1] += total(b)
-    out[state, i, j + 2] += total(c)
-    out[state, i, j + 3] += total(d)
+        a0, a1 = load_own(scaled, left), load_own(scaled, left + BLOCK)
+        a2, b = load_own(scaled, left + 2 * BLOCK), load_own(scaled, right)
+        s00, s10, s20 = fma(a0, b, s00), fma(a1, b, s10), fma(a2, b, s20)
+        b = load_own(scaled, right + BLOCK)
+        s01, s11, s21 = fma(a0, b, s01), fma(a1, b, s11), fma(a2, b, s21)
+        b = load_own(scaled, right + 2 * BLOCK)
+        s02, s12, s22 = fma(a0, b, s02), fma(a1, b, s12), fma(a2, b, s22)
+        b = load_own(scaled, right + 3 * BLOCK)
+        s03, s13, s23 = fma(a0, b, s03), fma(a1, b, s13), fma(a2, b, s23)
+    add_totals(out, i * len(out) + j, s00, s01, s02, s03)
+    add_totals(out, (i + 1) * len(out) + j, s10, s11, s12, s13)
+    add_totals(out, (i + 2) * len(out) + j, s20, s21, s22, s23)
 
 
 @kernel
 def _lower_gram(design: Design, roots: Array, last: Array, scaled: Array, out: Array) -> None:
-    size = design.features.shape[1]
+    features, size = design.features, design.features.shape[1]
     for block in range(len(design.states)):
+        start, own = block * size * BLOCK, out[design.states[block]]
+        for point in range(0, BLOCK, LANES):
+            store(
+                scaled, size * BLOCK + point, load(last, block * BLOCK + point) if last.size else splat(0.0)
+            )
         for feature in range(size):
             for point in range(0, BLOCK, LANES):
-                value = load(design.features, (block * size + feature) * BLOCK + point)
+                value = load(features, start + feature * BLOCK + point)
                 store(scaled, feature * BLOCK + point, value * load(roots, block * BLOCK + point))
-        for point in range(0, BLOCK if last.size else 0, LANES):
-            store(scaled, size * BLOCK + point, load(last, block * BLOCK + point))
-        for i in range(0, len(scaled), 4):
-            for j in range(0, i + 1, 4):
-                _add_products(scaled, i, j, out, design.states[block])
+        for i in range(0, size + (last.size > 0), 3):
+            for j in range(0, min(i + 3, size + 1), 4):
+                _add_products(scaled, i, j, own)
 
 
 def _scratch(rows: int, single: bool) -> Array:
@@ -68,7 +60,7 @@ def _scratch(rows: int, single: bool) -> Array:
 def gram(design: Design, states: int, roots: Array, last: Array | None = None, single: bool = False) -> Array:
     """[state]: the sum of x x' over its points. x is `roots` times the features, then any `last`."""
     size = design.features.shape[1] + (last is not None)
-    scaled = _scratch(size, single)
+    scaled = _scratch(size + 3, single)
     out = np.zeros((states, len(scaled), len(scaled)))
     _lower_gram(design, roots, np.empty((0, BLOCK)) if last is None else last, scaled, out)
     lower = out[:, :size, :size]

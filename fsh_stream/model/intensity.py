@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsh_stream._numba.decorators import inner
+from fsh_stream._numba.references import by_reference
 from fsh_stream._numba.vectors import LANES, Vector, exp, fma, load, splat, store, total
 from fsh_stream.messages.events import MAX_TYPES
 from fsh_stream.model.features.basis import Basis, new_tile
@@ -16,6 +17,7 @@ from fsh_stream.typing import Array
 RUNNING_SECONDS = MAX_TYPES
 
 
+@by_reference
 class Model(NamedTuple):
     """A type with no bound, or past the end of `bounds`, has its running rate: count / (seconds + age)."""
 

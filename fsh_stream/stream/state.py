@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsh_stream._numba.references import by_reference
 from fsh_stream.book.top import BookRules
 from fsh_stream.forecast import ForecastArrays
 from fsh_stream.horizons.learners import Learners
@@ -85,6 +86,7 @@ CURSOR = np.dtype(
 )
 
 
+@by_reference
 class Stream(NamedTuple):
     """All that one message can change."""
 
@@ -97,6 +99,7 @@ class Stream(NamedTuple):
     residuals: Array  # [type]: the integral of its rate since its last event
 
 
+@by_reference
 class Settings(NamedTuple):
     """Durations are in nanoseconds."""
 
@@ -113,6 +116,7 @@ class Settings(NamedTuple):
     unit_seconds: float
 
 
+@by_reference
 class Forecaster(NamedTuple):
     """What forecasts need beyond the model."""
 
@@ -122,6 +126,7 @@ class Forecaster(NamedTuple):
     scratch: Array
 
 
+@by_reference
 class Output(NamedTuple):
     triggers: int  # of the forecasts that are wanted
     forecasts: ForecastArrays

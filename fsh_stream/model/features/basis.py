@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
+from fsh_stream._numba.references import by_reference
 from fsh_stream._numba.vectors import LANES
 from fsh_stream.messages.events import MAX_LABEL_LENGTH
 from fsh_stream.model.history import FLAG_COMBINATIONS, FLAG_NAMES
@@ -54,6 +55,7 @@ UTC_OFFSET = np.dtype([("since", "<i8"), ("offset", "<i8")])
 SHAPE = np.dtype([("rising", "<f8"), ("falling", "<f8"), ("shift", "<f8"), ("log_factor", "<f8")])
 
 
+@by_reference
 class Basis(NamedTuple):
     """Feature 0 is the constant. Each family's module explains its tables.
 
@@ -98,6 +100,8 @@ def featureless_basis(decay_rates: Array, types: int, more_sources: Sequence[dic
 def with_types(basis: Basis, types: int) -> Basis:
     """The same features, with buffers for types that came after the basis was made."""
     added = _type_sources(len(basis.sources) - basis.type_sources, types)
+    if not len(added):
+        return basis
     slots = np.pad(basis.power_slots, ((0, len(added)), (0, 0)), constant_values=NONE)
     return basis._replace(sources=np.concatenate([basis.sources, added]), power_slots=slots)
 
@@ -105,7 +109,7 @@ def with_types(basis: Basis, types: int) -> Basis:
 def same_buffers(one: Basis, other: Basis) -> bool:
     """Whether the buffers of one serve the other, once those of later types are added."""
     common = min(len(one.sources), len(other.sources))
-    return (
+    return one is other or (
         np.array_equal(one.decay_rates, other.decay_rates)
         and np.array_equal(one.sources[:common], other.sources[:common])
         and np.array_equal(one.rhythms[["measure", "memory"]], other.rhythms[["measure", "memory"]])

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from numba.core import caching, event, runtime
+from numba.core import caching, codegen, compiler, event, runtime
 
 from fsh_stream._numba.cache import source_digest
 
@@ -19,6 +19,9 @@ from fsh_stream._numba.cache import source_digest
         (caching, "IndexDataCacheFile"),
         (runtime.rtsys, "initialize"),
         (event, "register"),
+        (event, "install_listener"),
+        (codegen.JITCodeLibrary, "add_llvm_module"),
+        (compiler.Compiler, "compile_extra"),
     ],
 )
 def test_numbas_private_parts_are_where_they_were(owner, name):

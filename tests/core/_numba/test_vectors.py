@@ -40,3 +40,16 @@ def test_partial_loads_and_stores_leave_the_other_lanes_alone():
         values, used = np.arange(12.0), min(max(count, 0), LANES)
         assert double(values, count) == sum(range(used + 1))
         assert values.tolist() == [2 * n if n <= used else n for n in range(12)]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_four_totals_are_added_each_to_its_own_place(dtype):
+    @numba.njit
+    def add(rows, out):
+        step = vectors.lanes_of(rows)
+        a, b = vectors.load_own(rows, 0), vectors.load_own(rows, step)
+        vectors.add_totals(out, 1, a, b, vectors.load_own(rows, 2 * step), vectors.load_own(rows, 3 * step))
+
+    rows, out = np.random.default_rng(0).integers(100, size=128 // dtype().itemsize).astype(dtype), np.ones(6)
+    add(rows, out)
+    assert out.tolist() == [1, *(1 + rows.reshape(4, -1).sum(axis=1)), 1]

@@ -46,7 +46,8 @@ def test_a_transformer_keeps_the_features_that_wait_for_their_label(old):
     found, known = features.transform_one(QUOTES[20]), old["known"]["features"]
     assert found.keys() == known.keys()
     # The counts come from another model now.
-    assert all(found[name] == known[name] for name in known if not name.startswith("expected_"))
+    known = {name: value for name, value in known.items() if not name.startswith("expected_")}
+    assert {name: found[name] for name in known} == pytest.approx(known, rel=1e-15, abs=0)
 
 
 def test_a_forecast_and_a_config_have_every_field(old):
