@@ -267,7 +267,7 @@ class Processor(base.Estimator):
             )
             record = self._validator.through_depth(self._record) if kind in DEPTH_KINDS else self._record
             self._last_ts = ts
-            self._refitter.resume()
+            self._refitter.give_way()
             loop.run(engine, record, self._refitter.run_due)
             return
         try:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fsh_stream._numba.decorators import kernel
 from fsh_stream._numba.vectors import splat
-from fsh_stream.model.features.families import advance_over
+from fsh_stream.model.features.families import advance_over, buffers_at
 from fsh_stream.model.intensity import Model, fill_rates
 from fsh_stream.processor import Processor
 from fsh_stream.typing import Array, Label
@@ -43,7 +43,7 @@ def recent_trace(processor: Processor, events: int) -> Trace:
     shown = rows[first:stop]
     ages = np.outer(np.diff(shown["ts"]) / SECOND, _SHARES)
     rates = np.empty((*ages.shape, types))
-    _fill(engine.model, engine.buffers(engine.model.basis, engine.origin, first), rows, first, ages, rates)
+    _fill(engine.model, buffers_at(engine.model.basis, engine.origin, rows, first), rows, first, ages, rates)
     arrivals = (shown["types"][:, None] >> np.arange(types)) & 1 == 1
     states = [engine.states.names[code] for code in shown["state"].tolist()]
     return Trace(shown["ts"].copy(), arrivals, states, ages, rates * engine.settings.unit_seconds)

@@ -159,7 +159,7 @@ def gain_over_poisson(design: Design, type_index: int, prior: Prior, states: int
     return dot(metric.times(point.gradient), point.gradient) / 2
 
 
-def _near_mode(objective: _Objective, states: int) -> tuple[_Point, int]:
+def _near_mode(objective: _Objective, states: int, single: bool) -> tuple[_Point, int]:
     """A cold start: plain steps on the log posterior, with no variances yet.
 
     The ELBO always has a second local maximum, a Poisson process with the sigmoid saturated, and the wide
@@ -168,7 +168,7 @@ def _near_mode(objective: _Objective, states: int) -> tuple[_Point, int]:
     point, steps = _flat(objective, states), 0
     for _ in range(_COLD_ROUNDS):
         bound = math.exp(point.position[0, -1])
-        metric = curvature_at(objective.design, objective.prior, states, point.activations, bound)
+        metric = curvature_at(objective.design, objective.prior, states, point.activations, bound, single)
         point, taken, arrived = _ascend(objective, point, metric, [], _COLD_TOLERANCE)
         steps += taken
         if arrived:
@@ -200,7 +200,7 @@ def fit_type(
     design = design.for_type(type_index)
     objective = _Objective(design, type_index, prior)
     if start is None:
-        point, steps = _near_mode(objective, states)
+        point, steps = _near_mode(objective, states, single)
     else:
         point, steps = objective.at(_position(*start)), 0
     arrived = converged = False

@@ -13,7 +13,7 @@ from fsh_stream._numba.decorators import inner
 from fsh_stream.typing import Array
 
 FEWEST_GAPS = 16  # to tell a clock's tick from chance
-_GAPS_TO_A_GROUP = 8
+_GAPS_TO_A_GROUP, _ENOUGH_GROUPS = 8, 128
 MOST_TICKS = 1000  # after a longer gap, the rate hardly changes within a tick
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -27,7 +27,8 @@ def find_tick(gaps: Array) -> int:
     if len(gaps) < FEWEST_GAPS:
         return 0
     groups = gaps[: len(gaps) // _GAPS_TO_A_GROUP * _GAPS_TO_A_GROUP].reshape(-1, _GAPS_TO_A_GROUP)
-    return int(np.quantile(np.gcd.reduce(groups, axis=1), 0.5, method="lower"))
+    divisors = np.sort(np.gcd.reduce(groups[:: max(1, len(groups) // _ENOUGH_GROUPS)], axis=1))
+    return int(divisors[(len(divisors) - 1) // 2])
 
 
 @inner

@@ -16,6 +16,7 @@ from fsh_stream.model.features.basis import basis_from_arrays, basis_to_arrays
 from fsh_stream.model.history import event_counts, exposures, stored_rows
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.storage import envelope, saved_fit
+from fsh_stream.stream.background import finished
 from fsh_stream.stream.engine import Engine, book_config, book_labels
 from fsh_stream.stream.refit.refitter import Refitter
 from fsh_stream.stream.refit.schedule import Schedule
@@ -61,11 +62,14 @@ def _to_parts(validator: Validator, refitter: Refitter) -> tuple[dict[str, Any],
         arrays |= _under("posterior", parts)
     arrays |= {"origin": engine.origin, "rows": engine.rows}
     if refitter.pending is not None:
-        refit, origin, after_drift = refitter.pending
-        (rows, first, _), types = refit.inputs.stretch, len(refit.inputs.types)
+        refit, after_drift = refitter.pending
+        rows, first, types = refit.inputs.rows, refit.inputs.first, len(refit.inputs.types)
         meta["pending"] = {"rows": len(rows), "first": first, "types": types, "after_drift": after_drift}
         # The engine's copy of the last row may have taken more events since.
-        parts = basis_to_arrays(refit.inputs.basis) | {"origin": origin, "last_row": rows[-1:]}
+        parts = basis_to_arrays(refit.inputs.basis) | {
+            "origin": refit.inputs.origin.result(),
+            "last_row": rows[-1:],
+        }
         arrays |= _under("pending", parts)
     if validator.depth is not None:
         arrays |= _under("depth", validator.depth.to_arrays())
@@ -143,7 +147,8 @@ def _load_validator(config: Config, meta: dict[str, Any], arrays: dict[str, Arra
     for name in _RECORDS:
         envelope.fill_by_name(getattr(engine.stream, name), arrays[name])
     engine.stream.residuals[:], engine.running[:] = arrays["residuals"], arrays["running"]
-    engine.stream, engine.origin = engine.stream._replace(influence=arrays["influence"]), arrays["origin"]
+    engine.stream = engine.stream._replace(influence=arrays["influence"])
+    engine.origin_task = finished(arrays["origin"])
     engine.season_tally = arrays.get("season_tally", engine.season_tally)
     engine.keep_rows(stored_rows(arrays["rows"]))
     if "posterior" in meta:
@@ -173,6 +178,6 @@ def _load_refitter(engine: Engine, meta: dict[str, Any], arrays: dict[str, Array
         rows[-1:] = stored_rows(parts["last_row"])
         basis = basis_from_arrays(parts)
         refitter.prepare(
-            basis, rows, pending["first"], pending["types"], parts["origin"], pending["after_drift"]
+            basis, rows, pending["first"], pending["types"], finished(parts["origin"]), pending["after_drift"]
         )
     return refitter

@@ -1,6 +1,7 @@
 """One stream's arrays, and the model in force. It knows nothing of refits."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,16 +15,16 @@ from fsh_stream.model.features.basis import (
     TALLY,
     Basis,
     featureless_basis,
-    new_influence,
     padded_influence,
     same_buffers,
     with_types,
 )
 from fsh_stream.model.features.choose import season_tally
-from fsh_stream.model.features.families import advance_over
+from fsh_stream.model.features.families import buffers_at
 from fsh_stream.model.history import ROW, event_counts, exposures
 from fsh_stream.model.intensity import RUNNING_SECONDS, new_model, running_totals
 from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream.background import Task, finished
 from fsh_stream.stream.state import LIVE, NEVER, Forecaster, Settings, Stream, new_output
 from fsh_stream.typing import Array, Label
 from fsh_stream.units import NANOSECONDS, SECOND, parse_duration
@@ -94,7 +95,7 @@ class Engine:
             influence=np.zeros((0, 1)),
             residuals=np.zeros(ev.MAX_TYPES),
         )
-        self.origin = self.stream.influence  # the buffers just before the first row
+        self.origin_task = finished(self.stream.influence)
         self.running = running_totals(np.zeros(0), 0.0, self.settings.unit_seconds)
         if config.types:
             self.set_labels(config.types, config.states)
@@ -104,6 +105,11 @@ class Engine:
     @property
     def rows(self) -> Array:
         return self.stream.rows[: self.live["rows"]]
+
+    @property
+    def origin(self) -> Array:
+        """The buffers just before the first row."""
+        return padded_influence(self.origin_task.result(), self.model.basis)
 
     def set_labels(self, types: Sequence[str], states: Sequence[Label]) -> None:
         """Set the labels that are known before any event."""
@@ -146,7 +152,6 @@ class Engine:
             bounds = np.ascontiguousarray(posterior.bounds_per_second, np.float64)
             roots = np.ascontiguousarray(posterior.roots, np.float32)
         self.model = new_model(basis, weights, bounds, self.running)
-        self.origin = padded_influence(self.origin, basis)
         self.stream = self.stream._replace(influence=padded_influence(self.stream.influence, basis))
         horizons = np.array(self.horizons_ns, np.int64) / SECOND
         scratch = np.zeros(max(roots.shape[-1], SCRATCH))
@@ -162,22 +167,20 @@ class Engine:
         self.live["left_rates"][index] = self.running[index] / self.running[RUNNING_SECONDS]
         self.rebuild()
 
-    def install(self, posterior: Posterior, origin: Array | None = None) -> None:
-        """Put a fit in force. `origin` is its buffers before the first row, if they are not empty."""
-        basis = with_types(posterior.basis, int(self.live["types"]))
-        if len(basis.inputs) or not same_buffers(basis, self.model.basis):
-            self.origin = new_influence(basis) if origin is None else padded_influence(origin, basis)
-            self.stream = self.stream._replace(influence=self.buffers(basis, self.origin, len(self.rows) - 1))
+    def changes_buffers(self, basis: Basis) -> bool:
+        return len(basis.inputs) > 0 or not same_buffers(basis, self.model.basis)
+
+    def install(self, posterior: Posterior) -> None:
+        """Put a fit in force. The stream's buffers must be those of its basis, or empty."""
         self.posterior = posterior
         self.live["model_version"] += 1
         self.rebuild()
 
-    def buffers(self, basis: Basis, origin: Array, row: int) -> Array:
-        """The buffers just before a row, from those before the first."""
-        influence = padded_influence(origin, basis)
-        if row > 0:
-            advance_over(basis, influence, self.rows, 0, row)
-        return influence
+    def replace_buffers(self, basis: Basis, origin: Task[Array], row: int, influence: Array) -> None:
+        """Go over to those of another basis, given just before the first row and just before `row`."""
+        basis, rows = with_types(basis, int(self.live["types"])), self.rows[row:]
+        self.origin_task = origin
+        self.stream = self.stream._replace(influence=buffers_at(basis, influence, rows, len(rows) - 1))
 
     def keep_rows(self, rows: Array) -> None:
         """Go on in a new array, with room to grow. The old one stays as it is, so a refit may read it."""
@@ -188,7 +191,7 @@ class Engine:
 
     def forget(self, count: int) -> None:
         """Drop the first rows. The buffers keep their influence, and the running rates forget them."""
-        self.origin = self.buffers(self.model.basis, self.origin, count)
+        self.origin_task = Task(partial(buffers_at, self.model.basis, self.origin, self.rows, count))
         self.season_tally = season_tally(self.config, [self.rows[: count + 1]], self.season_tally)
         self.keep_rows(self.rows[count:])
         seconds = int(exposures(self.rows).sum()) / SECOND

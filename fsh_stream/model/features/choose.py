@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,21 @@ _NO_ROWS, _NO_TALLY = np.zeros(0, ROW), np.zeros(0, TALLY)
 _BOOK_LEVEL_VARIANCE = 0.15  # a book's states differ in their level
 
 
+@lru_cache(maxsize=64)
+def _fixed_basis(
+    decay_rates: tuple[float, ...],
+    types: int,
+    marks: int,
+    is_book: bool,
+    book_features: bool,
+    imbalance: bool,
+) -> Basis:
+    """The part that no data shapes. It takes milliseconds to build, and every refit asks for it."""
+    if is_book and book_features:
+        return book_basis(np.array(decay_rates), types, marks, imbalance)
+    return (multiscale_basis if is_book else event_basis)(np.array(decay_rates), types, marks)
+
+
 def choose_basis(
     config: Config,
     decay_rates: Array,
@@ -36,10 +52,9 @@ def choose_basis(
         return beta.add(
             featureless_basis(decay_rates, types), config.basis.shapes, config.basis.support, unit_seconds
         )
-    if is_book and config.book_features:
-        basis = book_basis(decay_rates, types, len(config.marks), config.imbalance_bins > 1)
-    else:
-        basis = (multiscale_basis if is_book else event_basis)(decay_rates, types, len(config.marks))
+    basis = _fixed_basis(
+        tuple(decay_rates), types, len(config.marks), is_book, config.book_features, config.imbalance_bins > 1
+    )
     basis = inputs.add(basis, config.marks, config.covariates, rows)
     return seasons.add(basis, config.season, config.timezone or "UTC", tally) if config.season else basis
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fsh_stream._numba.decorators import inner, kernel
 from fsh_stream._numba.vectors import LANES, Vector, load_some, splat, store
 from fsh_stream.model.features import beta, decays, inputs, power_laws, rhythms, seasons, size_ratio
-from fsh_stream.model.features.basis import Basis
+from fsh_stream.model.features.basis import Basis, padded_influence
 from fsh_stream.model.features.kernels import decay_of, fill_scales
 from fsh_stream.typing import Array
 
@@ -60,3 +60,11 @@ def advance_over(basis: Basis, influence: Array, rows: Array, start: int, stop: 
     """Turn the buffers just before `rows[start]` into those just before `rows[stop]`."""
     for index in range(start, stop):
         advance(basis, influence, rows, index)
+
+
+def buffers_at(basis: Basis, origin: Array, rows: Array, row: int) -> Array:
+    """The buffers just before a row, from those before the first."""
+    influence = padded_influence(origin, basis)
+    if row > 0:
+        advance_over(basis, influence, rows, 0, row)
+    return influence

@@ -14,15 +14,16 @@ from fsh_stream.inference.design import Design, build_design
 from fsh_stream.inference.meanfield import Start, TypeFit, fit_type, gain_over_poisson
 from fsh_stream.model.features.basis import Basis, same_features
 from fsh_stream.model.features.choose import accurate_rule, choose_prior
+from fsh_stream.model.features.families import buffers_at
 from fsh_stream.model.history import Stretch, event_counts, transition_counts
 from fsh_stream.model.posterior import Posterior
 from fsh_stream.model.prior import Prior
-from fsh_stream.stream.refit.background import Task, start_in_background
-from fsh_stream.typing import Label
+from fsh_stream.stream.background import Task, start_in_background
+from fsh_stream.typing import Array, Label
 
 FEWEST_EVENTS = 5  # of a type, to fit it
 _TOLERANCE = 0.5  # nats over the whole window
-_SMALL_GAIN = 0.01  # nats an event: a refit that gains less keeps its first covariance
+_SMALL_GAIN = 0.1  # nats an event: a refit that gains less keeps its first covariance
 _NEAR_BOUND, _SATURATED = 0.1, 0.5  # of the events, whose rate is above half the bound
 _SATURATING_CONSTANT = 10.0
 _NOISE_A_FEATURE = 0.6  # nats that chance alone seldom predicts
@@ -32,17 +33,30 @@ _MOST_ROUNDS = 30
 class RefitInputs(NamedTuple):
     config: Config
     basis: Basis
-    stretch: Stretch
+    rows: Array
+    first: int  # the window is the gaps after this row
+    origin: Task[Array]  # the buffers just before `rows[0]`
     types: tuple[str, ...]
     states: tuple[Label, ...]
     previous: Posterior | None
     is_book: bool
+    changes_buffers: bool
     compare_cold: bool  # a warm fit whose rates come near its bound is also tried cold
 
 
 class Refitted(NamedTuple):
     posterior: Posterior
     steps: int
+    last_buffers: Array | None  # just before the last row, if they were asked for
+
+
+def _buffers(inputs: RefitInputs, row: int) -> Array:
+    return buffers_at(inputs.basis, inputs.origin.result(), inputs.rows, row)
+
+
+def _design(inputs: RefitInputs) -> Design:
+    basis, stretch = inputs.basis, Stretch(inputs.rows, inputs.first, _buffers(inputs, inputs.first))
+    return build_design(basis, accurate_rule(basis), [stretch], sparse=not len(basis.shapes))
 
 
 def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
@@ -58,10 +72,14 @@ def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
 def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: int, events: int) -> TypeFit:
     design, states = building.result(), len(inputs.states)
 
-    def fit(start: Start | None) -> TypeFit:
+    def fit(start: Start | None, single: bool = True) -> TypeFit:
         limits = _TOLERANCE, _MOST_ROUNDS, _SMALL_GAIN * events
-        single = start is not None  # if its digits are too few, the cold fit has them all
-        return fit_type(design, type_index, prior, states, start, *limits, single)
+        try:
+            return fit_type(design, type_index, prior, states, start, *limits, single)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            if not single:
+                raise
+            return fit(None, single=False)  # the digits were too few, or the start was bad
 
     noise = _NOISE_A_FEATURE * inputs.basis.size
 
@@ -74,10 +92,7 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
             return fit(None)
         start = Start(np.zeros((states, inputs.basis.size)), mean_rate)
         start.weights[:, 0] = _SATURATING_CONSTANT
-    try:
-        warm = fit(start)
-    except (ArithmeticError, np.linalg.LinAlgError):
-        return fit(None)
+    warm = fit(start)
     # A saturated sigmoid has no gradient, so a low bound can hold a fit at a worse local maximum.
     gain = max(0.0, warm.elbo - events * (math.log(mean_rate) - 1))
     doubtful = inputs.compare_cold and warm.saturation > _NEAR_BOUND and gain > noise
@@ -88,15 +103,16 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
 
 
 def _assemble(inputs: RefitInputs, prior: Prior, fits: dict[int, Task[TypeFit]]) -> Refitted:
-    config, basis, stretch, types, states = inputs[:5]
+    config, basis, rows, first, _, types, states = inputs[:7]
     fitted = [fits[index].result() if index in fits else None for index in range(len(types))]
-    transitions = transition_counts(stretch.rows[stretch.first :], len(types), len(states))
+    transitions = transition_counts(rows[first:], len(types), len(states))
     posterior = Posterior.from_fits(fitted, prior, basis, types, states, config.time_unit, transitions)
     posterior = replace(posterior, book_options=config.book_options if inputs.is_book else None)
     numbers = (posterior.mean, posterior.bounds_per_second, posterior.roots)
     if not all(np.isfinite(array).all() for array in numbers):
         raise FloatingPointError("the refit is not finite")
-    return Refitted(posterior, sum(fit.steps for fit in fitted if fit))
+    last_buffers = _buffers(inputs, len(rows) - 1) if inputs.changes_buffers else None
+    return Refitted(posterior, sum(fit.steps for fit in fitted if fit), last_buffers)
 
 
 def _run(durations: list[float], work: Callable[..., Any], *arguments: Any) -> Any:
@@ -111,14 +127,12 @@ class Refit:
     def __init__(self, inputs: RefitInputs) -> None:
         self.inputs = inputs
         self._durations: list[float] = []
-        config, basis, stretch, types = inputs[:4]
+        self.counted = counted = event_counts(inputs.rows[inputs.first :], len(inputs.types))
 
         def task(*call: Any) -> Task[Any]:
             return Task(partial(_run, self._durations, *call))
 
-        prior = choose_prior(config, basis, inputs.is_book)
-        design = task(build_design, basis, accurate_rule(basis), [stretch], not len(basis.shapes))
-        counted = event_counts(stretch.rows[stretch.first :], len(types))
+        prior, design = choose_prior(inputs.config, inputs.basis, inputs.is_book), task(_design, inputs)
         fitted = np.flatnonzero(counted >= FEWEST_EVENTS).tolist()
         fits = {index: task(_fit, inputs, prior, design, index, int(counted[index])) for index in fitted}
         whole = task(_assemble, inputs, prior, fits)

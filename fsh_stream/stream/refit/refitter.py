@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from fsh_stream.errors import ConfigError
 from fsh_stream.model.clock import find_tick
 from fsh_stream.model.features.basis import Basis, new_influence, same_buffers
 from fsh_stream.model.features.choose import choose_basis, season_tally
+from fsh_stream.model.features.families import buffers_at
 from fsh_stream.model.features.scales import choose_decay_rates
-from fsh_stream.model.history import Stretch, event_counts, exposures
+from fsh_stream.model.history import event_counts, exposures
 from fsh_stream.model.posterior import Posterior
+from fsh_stream.stream.background import Task, finished
 from fsh_stream.stream.engine import Engine, book_labels
 from fsh_stream.stream.refit.drift import BLOCK, DriftDetector
 from fsh_stream.stream.refit.job import FEWEST_EVENTS, Refit, RefitInputs
+from fsh_stream.stream.refit.pacing import Pacer
 from fsh_stream.stream.refit.schedule import Schedule, most_rows, window_start
 from fsh_stream.stream.state import NEVER
 from fsh_stream.typing import Array
@@ -25,14 +29,13 @@ from fsh_stream.units import SECOND
 _log = logging.getLogger("fsh_stream")
 _FLAGGED_EVENTS = 500
 _WATCH_FROM = 800  # events
-_GROWTH, _COMPARE_COLD_EVERY = 1.3, 5  # of the window since the last fit; refits
+_COMPARE_COLD_EVERY = 10  # refits, once the window has filled
 
 
 class Pending(NamedTuple):
     """A refit under way. Its rows are the engine's first ones."""
 
     refit: Refit
-    origin: Array  # its buffers just before the first row
     after_drift: bool
 
 
@@ -69,6 +72,7 @@ class Refitter:
         self.schedule = Schedule()
         self.detector = DriftDetector()
         self.pending: Pending | None = None
+        self._pacer = Pacer()
         self.drift_waits = False  # for its refit to start
         self.scales_are_final = False
         self.saved_events = 0  # of the saved fit in force, which stays until a window holds as many
@@ -86,7 +90,8 @@ class Refitter:
         if saved is not None:
             _check_start(saved, engine.config)
             engine.set_labels(saved.types, saved.states)
-            engine.season_tally = saved.basis.season_tally
+            engine.season_tally, empty = saved.basis.season_tally, new_influence(saved.basis)
+            engine.replace_buffers(saved.basis, finished(empty), 0, empty)
             engine.install(saved)
             self.saved_events, self.scales_are_final = max(saved.events, 1), True
 
@@ -137,11 +142,11 @@ class Refitter:
         engine, live = self.engine, self.engine.live
         after_drift, self.drift_waits = self.drift_waits, False
         self.schedule.note_start(engine.config, int(live["events"]), int(live["exposure"]))
-        rows, times = engine.rows, engine.rows["ts"]
-        if (np.diff(times) == 0).any():  # then more events may yet come at the last instant
+        rows, times = engine.rows, engine.rows["ts"].copy()
+        if (times[1:] == times[:-1]).any():  # then more events may yet come at the last instant
             rows = rows[: max(1, np.searchsorted(times, times[-1]))]
         first = window_start(engine.config, rows, np.bitwise_count(rows["types"]), after_drift)
-        first = int(np.searchsorted(rows["ts"], times[first], "right")) - 1
+        first = int(np.searchsorted(times[: len(rows)], times[first], "right")) - 1
         live["tick"] = find_tick(exposures(rows[first:]))
         counted = event_counts(rows[first:], int(live["types"]))
         slides = times[first] > times[0]
@@ -150,12 +155,12 @@ class Refitter:
         basis = self._choose_basis()
         # Buffers on new scales can be made only while the whole past is at hand.
         self.scales_are_final |= bool(slides)
-        dropped = int(
-            np.searchsorted(rows["ts"][:first], int(rows["ts"][first]) - int(basis.support * SECOND))
-        )
+        dropped = int(np.searchsorted(times[:first], int(times[first]) - int(basis.support * SECOND)))
         before = engine.origin if same_buffers(basis, engine.model.basis) else new_influence(basis)
-        origin = engine.buffers(basis, before, dropped)
         engine.forget(dropped)
+        origin = engine.origin_task
+        if engine.changes_buffers(basis):
+            origin = Task(partial(buffers_at, basis, before, rows, dropped))
         live["due_rows"] = live["rows"] + most_rows(engine.config)
         if counted.max(initial=0) >= FEWEST_EVENTS and not self.saved_events:
             self.prepare(basis, rows[dropped:], first - dropped, len(counted), origin, after_drift)
@@ -165,50 +170,60 @@ class Refitter:
             self._watch_again(after_drift)
 
     def prepare(
-        self, basis: Basis, rows: Array, first: int, types: int, origin: Array, after_drift: bool
+        self, basis: Basis, rows: Array, first: int, types: int, origin: Task[Array], after_drift: bool
     ) -> None:
         engine = self.engine
         states = tuple(engine.states.names[: max(engine.named_states, int(rows["state"].max()) + 1)])
-        stretch = Stretch(rows, first, engine.buffers(basis, origin, first))
-        previous = engine.posterior
-        grown = previous is not None and event_counts(rows[first:], types).sum() > _GROWTH * previous.events
         inputs = RefitInputs(
             engine.config,
             basis,
-            stretch,
+            rows,
+            first,
+            origin,
             engine.known_types[:types],
             states,
-            previous,
+            engine.posterior,
             is_book=bool(engine.is_book),
-            compare_cold=bool(grown) or self.refits % _COMPARE_COLD_EVERY == 0,
+            changes_buffers=engine.changes_buffers(basis),
+            compare_cold=not self.scales_are_final or self.refits % _COMPARE_COLD_EVERY == 0,
         )
-        self.pending = Pending(Refit(inputs), origin, after_drift)
+        self.pending = Pending(Refit(inputs), after_drift)
 
     def resume(self) -> None:
         """Start the pending refit. A restored one waits for a message, so that many restore quickly."""
         if self.pending is not None:
             self.pending.refit.start()
 
+    def give_way(self) -> None:
+        """As `resume`, before a single message. It may wait a moment."""
+        if self.pending is not None and not self.pending.refit.is_done:
+            self.resume()
+            events_left = self.schedule.effect_events - int(self.engine.live["events"])
+            self._pacer.give_way(events_left, self.seconds / max(self.refits, 1))
+
     def _take_effect(self) -> None:
         if self.pending is None:
             return
-        refit, origin, after_drift = self.pending
-        refitted = None
+        refit, after_drift = self.pending
+        inputs, refitted = refit.inputs, None
         try:
             refitted = refit.result()
         except (ArithmeticError, ValueError) as error:
             _log.warning("A refit failed, and the last good model stays in force: %s", error)
             self.failed_refits += 1
         if refitted is not None:
-            self.engine.install(refitted.posterior, origin)
+            if refitted.last_buffers is not None:
+                self.engine.replace_buffers(
+                    inputs.basis, inputs.origin, len(inputs.rows) - 1, refitted.last_buffers
+                )
+            self.engine.install(refitted.posterior)
             self.refits += 1
         self.pending, self.schedule.effect_events = None, NEVER
         self.seconds += refit.seconds
         self._watch_again(after_drift)
         if self.report:
-            live, (rows, first, _) = self.engine.live, refit.inputs.stretch
+            live, window = self.engine.live, int(refit.counted.sum())
             marks = self.schedule.last_start, int(live["events"]), int(live["last_ts"])
-            window = int(event_counts(rows[first:], len(refit.inputs.types)).sum())
             steps = refitted.steps if refitted else 0
             self.report(RefitReport(*marks, window, after_drift, refitted is None, steps))
 

@@ -34,7 +34,10 @@ class Schedule:
         self.effect_events = events + (usual_lag if config.refit_lag is None else config.refit_lag)
         self.last_start = events
         if isinstance(cadence, int):
-            self.start_events = (events // cadence + 1) * cadence
+            # One that started off the beat, as after a drift, gets its whole lag.
+            self.start_events = (
+                (events + min(usual_lag, self.effect_events - events)) // cadence + 1
+            ) * cadence
         else:
             step = parse_duration(cadence)
             self.regular |= exposure >= step

@@ -46,6 +46,10 @@ class Task(Generic[Result]):
         return value
 
 
+def finished(value: Result) -> Task[Result]:
+    return Task(lambda: value)
+
+
 class _Pool:
     """Daemon threads, so that a refit that nobody waits for never delays an exit."""
 
@@ -72,3 +76,13 @@ def start_in_background(tasks: Sequence[Task[Any]]) -> None:
         _pools[os.getpid()] = _Pool()
     for task in tasks:
         _pools[os.getpid()].queue.put(weakref.ref(task))
+
+
+def in_parallel(*works: Callable[[], Any]) -> list[Any]:
+    """The results of all. The first runs on this thread. If one fails, that is raised once all have ended."""
+    tasks = [Task(work) for work in works]
+    start_in_background(tasks[1:])
+    for wait in (False, True):
+        for task in tasks:
+            task.run(wait)
+    return [task.result() for task in tasks]
