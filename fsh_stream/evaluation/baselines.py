@@ -1,6 +1,6 @@
 """The Poisson and linear Hawkes baselines, walked forward on the processor's schedule."""
 
-from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from fsh_stream.evaluation.linear import PRIOR_EVENTS, FeatureWalk, Piece
 from fsh_stream.evaluation.timeline import Fold, Ticks, Timeline
 from fsh_stream.model.clock import merged_event
 from fsh_stream.model.features.scales import choose_decay_rates
+from fsh_stream.stream.background import in_parallel
 from fsh_stream.stream.refit.job import FEWEST_EVENTS
 from fsh_stream.typing import Array
 from fsh_stream.units import SECOND
@@ -64,7 +65,8 @@ class Baseline:
         self.horizons = np.array(config.horizons_ns) / SECOND
         self.weights = np.zeros((timeline.types, 1 + timeline.types * len(decay_rates)))
         self._count_weights = self.weights.copy()  # for the number of events after ties are merged
-        self._window, self._scoring = FeatureWalk(timeline, decay_rates), FeatureWalk(timeline, decay_rates)
+        self._walk = FeatureWalk(timeline, decay_rates)
+        self._window: list[Piece] = []  # those scored so far that a later fit may need
         self._known_from = timeline.arrivals.argmax(axis=0)
         self._known_from[: timeline.types if setting.is_book else len(config.types)] = 0
         events, by_tick = len(timeline.event_types), (len(ticks.ts), len(self.horizons))
@@ -86,7 +88,8 @@ class Baseline:
                     ],
                 ]
                 seen = PRIOR_EVENTS + timeline.arrivals[fold.first + 1 : fold.start + 1].sum(axis=0)
-                for piece in self._scoring.walk(fold.stop):
+                for piece in self._walk.walk(fold.stop):
+                    self._window.append(piece)
                     arrivals = timeline.arrivals[piece.start + 1 : piece.stop + 1]
                     counts = (seen + np.cumsum(arrivals, axis=0) - arrivals) * (self.weights[:, 0] == 0)
                     seen = seen + arrivals.sum(axis=0)
@@ -99,29 +102,31 @@ class Baseline:
 
     def _fit(self, fold: Fold) -> None:
         timeline = self.setting.timeline
-        for _ in self._window.walk(fold.first):
-            pass
+        self._window = [piece for piece in self._window if piece.stop > fold.first]
+        pieces = [piece.within(fold.first, fold.last) for piece in self._window if piece.start < fold.last]
         features: list[list[Array]] = [[] for _ in self.weights]
         integrals, left_out = np.zeros(self.weights.shape[1]), np.zeros(self.weights.shape)
-        for piece in copy(self._window).walk(fold.last):
+        for piece in pieces:
             integrals += piece.integrals.sum(axis=0)
             ends = slice(piece.start + 1, piece.stop + 1)
             for own, arrived in zip(features, timeline.arrivals[ends].T, strict=True):
                 own.append(np.repeat(piece.closing, arrived, axis=0))
             if self.setting.is_book:  # as in the processor's fits, half the tick of a merged event is at risk
                 left_out += timeline.arrivals[ends].T * timeline.last_ticks[ends] @ piece.closing / 2
-        for index, own in enumerate(features):
-            if sum(map(len, own)) < FEWEST_EVENTS or not integrals[0]:
-                self.weights[index] = self._count_weights[index] = 0
-                continue
-            at_events, start = np.concatenate(own), self.weights[index] if self.weights[index, 0] else None
-            fitted = self.weights[index] = linear.maximise_likelihood(
-                at_events, integrals - left_out[index], start
-            )
-            merges = left_out[index] @ fitted > _FEW_MERGED * len(at_events)
-            self._count_weights[index] = (
-                linear.maximise_likelihood(at_events, integrals, fitted) if merges else fitted
-            )
+        in_parallel(
+            *(partial(self._fit_type, i, own, integrals, left_out[i]) for i, own in enumerate(features))
+        )
+
+    def _fit_type(self, index: int, features: list[Array], integrals: Array, left_out: Array) -> None:
+        if sum(map(len, features)) < FEWEST_EVENTS or not integrals[0]:
+            self.weights[index] = self._count_weights[index] = 0
+            return
+        at_events, start = np.concatenate(features), self.weights[index] if self.weights[index, 0] else None
+        fitted = self.weights[index] = linear.maximise_likelihood(at_events, integrals - left_out, start)
+        merges = left_out @ fitted > _FEW_MERGED * len(at_events)
+        self._count_weights[index] = (
+            linear.maximise_likelihood(at_events, integrals, fitted) if merges else fitted
+        )
 
     def _score(self, piece: Piece, counts: Array, known: Array, seconds: Array) -> None:
         """`counts` over `seconds` are the running rates as each gap opens."""

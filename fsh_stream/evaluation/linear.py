@@ -35,6 +35,10 @@ class Piece(NamedTuple):
     closing: Array  # just before the instant that ends it, or the mean over that instant's tick
     integrals: Array
 
+    def within(self, start: int, stop: int) -> "Piece":
+        start, stop = max(start, self.start), min(stop, self.stop)
+        return Piece(start, stop, *(array[start - self.start : stop - self.start] for array in self[2:]))
+
 
 def _with_constant(constant: Array | float, features: Array) -> Array:
     count, types, scales = features.shape
@@ -81,7 +85,8 @@ def maximise_likelihood(features: Array, integrals: Array, start: Array | None =
     """
     used = integrals > 1e-9 * (np.arange(len(integrals)) > 0)
     # In these units a weight is the number of events that its feature explains.
-    design = np.vstack([features[:, used], np.eye(1, used.sum())]) / integrals[used]
+    design = np.vstack([features if used.all() else features[:, used], np.eye(1, used.sum())])
+    design /= integrals[used]
     counts = np.append(np.ones(len(features)), PRIOR_EVENTS)
     shares = np.full(used.sum(), counts.sum() / used.sum())
     if start is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
 from fsh_stream.processor import Processor
 from fsh_stream.storage import envelope
+from fsh_stream.stream import preload
+from fsh_stream.stream.background import in_parallel
 from fsh_stream.stream.refit.refitter import RefitReport, Refitter
 from fsh_stream.stream.state import SCORE
 from fsh_stream.stream.validation import Validator
@@ -81,11 +84,15 @@ class Recorder(Processor):
             if emit:
                 emit(table)
 
-        aligned = super()._learn(messages, keep, forecasts)
+        for error in self._validator.refusals(messages):  # or the twin might learn what this one refuses
+            raise error
         records = messages.records.copy()
         records["state"] = ev.ABSENT
-        self.stateless._learn(replace(messages, records=records, states=()))
-        return aligned
+        preload.for_batches()
+        return in_parallel(
+            partial(super()._learn, messages, keep, forecasts),
+            partial(self.stateless._learn, replace(messages, records=records, states=())),
+        )[0]
 
     def _keep(self, table: ForecastTable) -> None:
         arrays, ticks = table.arrays, np.zeros(len(table), self._tick)
