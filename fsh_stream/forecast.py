@@ -149,32 +149,32 @@ class ForecastTable:
     def __getitem__(self, rows: slice | Array) -> "ForecastTable":
         return replace(self, arrays=ForecastArrays(*(array[rows] for array in self.arrays)))
 
-    def _listed(self, plain: Array, by_type: Array, name: str) -> list[Any]:
-        if name in by_type.dtype.fields:  # type: ignore[operator]
-            return [dict(zip(self.types, row, strict=False)) for row in by_type[name].tolist()]
-        return [value if value == value else None for value in plain[name].tolist()]
-
-    def _objects(self, forecast: Callable[..., Any], horizon: Callable[..., Any]) -> list[Any]:
-        """`forecast` and `horizon` make an object from its fields, in their order."""
-        heads, by_type, horizons, horizons_by_type = self.arrays
-        count, each, states = len(heads), len(self.horizons_ns), self.states or (0,)
-        flat = horizons.ravel(), horizons_by_type.reshape(count * each, len(self.types))
-        seconds = [nanoseconds / SECOND for nanoseconds in self.horizons_ns] * count
-        ahead = list(map(horizon, seconds, *[self._listed(*flat, name) for name in _HORIZON_FIELDS[1:]]))
-        given = {
-            "symbol": [self.symbol] * count,
-            "state": [states[code] for code in heads["state"].tolist()],
-            "horizons": [ahead[row * each : (row + 1) * each] for row in range(count)],
+    def _named(self, layout: Any, values: Any, layout_by_type: Any, by_type: Any) -> dict[str, Any]:
+        named = {
+            name: value if value == value else None for name, value in zip(layout.names, values, strict=True)
         }
-        columns = [given[name] if name in given else self._listed(heads, by_type, name) for name in _FIELDS]
-        return list(map(forecast, *columns))
+        for index, name in enumerate(layout_by_type.names):
+            named[name] = {label: own[index] for label, own in zip(self.types, by_type, strict=False)}
+        return named
+
+    def _objects(self, forecast: Callable[..., Any], horizon: Callable[..., Any]) -> Iterator[Any]:
+        """`forecast` and `horizon` make an object from its fields."""
+        for head, by_type, *ahead in zip(*[array.tolist() for array in self.arrays], strict=True):
+            named = self._named(_HEAD, head, _BY_TYPE, by_type)
+            del named["trigger"]
+            named["state"] = (self.states or (0,))[named["state"]]
+            horizons = [
+                horizon(seconds=length / SECOND, **self._named(_HORIZON, values, _HORIZON_BY_TYPE, typed))
+                for length, values, typed in zip(self.horizons_ns, *ahead, strict=True)
+            ]
+            yield forecast(symbol=self.symbol, horizons=horizons, **named)
 
     def to_dicts(self) -> Iterator[dict[str, Any]]:
         """The JSON form of each."""
-        return iter(self._objects(_as_dict(_FIELDS), _as_dict(_HORIZON_FIELDS)))
+        return self._objects(_as_dict(_FIELDS), _as_dict(_HORIZON_FIELDS))
 
     def __iter__(self) -> Iterator[Forecast]:
-        return iter(self._objects(Forecast, Horizon))
+        return self._objects(Forecast, Horizon)
 
     def columns(self) -> dict[str, Array]:
         """The flat form, in the order of the JSON form. NaN stands for null."""
@@ -202,7 +202,7 @@ _FIELDS, _HORIZON_FIELDS = tuple(Forecast.__dataclass_fields__), tuple(Horizon._
 
 
 def _as_dict(names: Sequence[str]) -> Callable[..., dict[str, Any]]:
-    return lambda *values: dict(zip(names, values, strict=False))
+    return lambda **named: {name: named[name] for name in names}
 
 
 def joined_columns(tables: Sequence[ForecastTable]) -> dict[str, Array]:
