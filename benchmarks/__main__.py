@@ -8,6 +8,7 @@ from benchmarks.common import ROOT
 
 TOPICS = (
     "peer",
+    "commands",
     "latency",
     "scaling",
     "replay",

@@ -1,45 +1,56 @@
 """Loads a stream's kernels, or compiles them, before its first message, so that no later one waits.
 
-Each function runs a few made-up messages through the real code, once in a process.
+Each function runs a few made-up messages through the real code.
 """
 
 from functools import cache
 
 import numpy as np
 
+from fsh_stream._numba.second_process import compiling_ahead
 from fsh_stream.config import Config
 from fsh_stream.forecast import AT_EVENT
 from fsh_stream.messages import events as ev
 from fsh_stream.messages.batch import Messages
+from fsh_stream.model.history import ARRIVAL, ROW
 from fsh_stream.stream import loop
 from fsh_stream.stream.engine import Engine
 from fsh_stream.stream.refit.refitter import Refitter
 from fsh_stream.stream.refit.schedule import FIRST_FIT
 from fsh_stream.stream.validation import Validator
 
-_REFIT_EVERY = 10
 _BURST = 5  # events in bursts need a full fit, where evenly spread ones would not
 _ORDERS = 100  # enough that the table of orders grows
 
 
-def _events(count: int) -> Messages:
-    records = ev.blank_records(count, ev.EVENT)
-    gaps = np.where(np.arange(count) % _BURST, 10**6, 10**9) * np.random.default_rng(0).exponential(
-        size=count
-    )
-    records["ts"] = np.cumsum(gaps.astype(np.int64) + 1)
-    return Messages(records)
+def _run_one_event(triggers: int = 0) -> Engine:
+    engine = Engine(Config())
+    records = Validator(engine).admit(Messages(ev.blank_records(1, ev.EVENT)))
+    buffer = loop.OutputBuffer(engine, None, 1, triggers, lambda table: None, None) if triggers else None
+    loop.run(engine, records, lambda: None, buffer)
+    return engine
+
+
+def for_refits() -> None:
+    """A first fit, and a refit that starts from it."""
+    rows = np.zeros(FIRST_FIT + 1, ROW)
+    gaps = np.where(np.arange(len(rows)) % _BURST, 10**6, 10**9)
+    rows["ts"] = np.cumsum(np.random.default_rng(0).exponential(gaps).astype(np.int64) + 1)
+    rows["types"], rows["flags"], rows["at_risk"][1:] = 1, ARRIVAL, True
+    engine = Engine(Config(types=("event",), states=(0,), refit_lag=0))
+    engine.begin(is_book=False)
+    refitter = Refitter(engine)
+    for _ in range(2):
+        engine.keep_rows(rows)
+        engine.live["due_rows"] = 0
+        refitter.run_due()
 
 
 @cache
 def for_batches() -> None:
-    """Learning in batches, a first fit, and a refit that starts from it."""
-    engine = Engine(Config(refit_every=FIRST_FIT + _REFIT_EVERY, refit_lag=0))
-    validator, refitter = Validator(engine), Refitter(engine)
-    refitter.begin(None)
-    records = validator.admit(_events(FIRST_FIT + 2 * _REFIT_EVERY))
-    buffer = loop.OutputBuffer(engine, None, len(records), AT_EVENT, lambda table: None, None)
-    loop.run(engine, records, refitter.run_due, buffer)
+    with compiling_ahead(for_refits):
+        _run_one_event(AT_EVENT)
+    for_refits()
 
 
 @cache
@@ -56,6 +67,4 @@ def for_live() -> None:
     """Those too, and single messages and forecasts: a live stream may turn to any of them at any time."""
     for_batches()
     for_depth()
-    engine = Engine(Config())
-    loop.run(engine, Validator(engine).admit(_events(1)), lambda: None)
-    loop.forecast(engine, None, int(engine.live["last_ts"]))
+    loop.forecast(_run_one_event(), None, 0)

@@ -32,7 +32,9 @@ def demo(
     config = shared.config(horizon="100ms")
 
     from fsh_connectors.stream import SymbolStream
+    from fsh_stream._numba.second_process import compiling_ahead
     from fsh_stream.market import simulated_market
+    from fsh_stream.stream import preload
 
     sink = open_output(shared, [], as_json)
     samples: list[dict[str, Any]] = []
@@ -45,6 +47,8 @@ def demo(
 
     bar = progress_bar("Simulating and replaying", shown=not fills_terminal(sink))
     with sink or nullcontext(), bar as progress:
+        with compiling_ahead(simulated_market, 10):
+            preload.for_batches()
         market = simulated_market(events, config.seed)
         stream = SymbolStream(config, market.symbol)
         for part in range(_SHOWN):
