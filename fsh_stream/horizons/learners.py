@@ -4,6 +4,7 @@ They learn in the messages' own order, from samples of their own, whatever forec
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,12 +47,20 @@ class Process(NamedTuple):
     down_types: int
 
 
-def new_learners(horizons: tuple[int, ...], lead: int, is_book: bool) -> Learners:
+@lru_cache(8)
+def _untaught(horizons: tuple[int, ...], lead: int, is_book: bool) -> Learners:
     return Learners(
         np.zeros(1, RATES),
         counts.new_counts(horizons, is_book),
         history.new_book_history(),
         price.new_prices(horizons, lead) if is_book else np.zeros(0, price.PRICE),
+    )
+
+
+def new_learners(horizons: tuple[int, ...], lead: int, is_book: bool) -> Learners:
+    # As bytes, since numpy copies records field by field.
+    return Learners(
+        *(one.view(np.uint8).copy().view(one.dtype) for one in _untaught(horizons, lead, is_book))
     )
 
 

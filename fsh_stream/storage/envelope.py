@@ -10,6 +10,7 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,11 @@ def pack(kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, 
     return _MAGIC + _NUMBER.pack(zlib.crc32(body)) + body
 
 
+@lru_cache(256)
+def _dtype(description: str) -> Any:
+    return descr_to_dtype(json.loads(description))
+
+
 def unpack(data: bytes, kind: str, newest_version: int) -> Stored:
     if not isinstance(data, bytes | bytearray | memoryview) or bytes(data[: len(_MAGIC)]) != _MAGIC:
         raise CheckpointError(f"this is not a {kind} of fsh-stream: it does not start like one")
@@ -47,7 +53,7 @@ def unpack(data: bytes, kind: str, newest_version: int) -> Stored:
         stored_kind, version, meta = header["kind"], int(header["version"]), dict(header["meta"])
         arrays = {}
         for name, description, shape in header["arrays"]:
-            flat = np.frombuffer(body, descr_to_dtype(description), math.prod(shape), offset)
+            flat = np.frombuffer(body, _dtype(json.dumps(description)), math.prod(shape), offset)
             arrays[name] = flat.reshape(shape).copy()
             offset += flat.nbytes
     except (ValueError, KeyError, TypeError) as error:

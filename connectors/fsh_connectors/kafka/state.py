@@ -34,7 +34,7 @@ SNAPSHOT_MESSAGES = 20_000
 SNAPSHOT_ENTRIES = 20_000
 # The most processor time that replaying the journals of all partitions may take, and its rough parts.
 REPLAY_SECONDS = 2.0
-_SECONDS_A_MESSAGE, _SECONDS_A_PART = 2e-6, 2e-5
+_SECONDS_A_MESSAGE, _SECONDS_A_PART = 1e-5, 2e-5
 # Clearing up is spread over commits, so that none is slow.
 _SNAPSHOTS_PER_COMMIT = 4
 _DELETIONS_PER_COMMIT = 100
