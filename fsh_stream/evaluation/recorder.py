@@ -96,7 +96,7 @@ class Recorder(Processor):
 
     def _keep(self, table: ForecastTable) -> None:
         arrays, ticks = table.arrays, np.zeros(len(table), self._tick)
-        ticks["ts"], ticks["imbalance"] = arrays.heads["ts"], arrays.heads["imbalance"]
+        ticks["ts"], ticks["imbalance"] = arrays.heads["ts"], np.nan_to_num(arrays.heads["imbalance"])
         for name in _BY_HORIZON:
             ticks[name] = arrays.horizons[name]
         ticks["expected"] = arrays.horizons_by_type["expected"].sum(axis=-1)

@@ -6,6 +6,7 @@ from fsh_stream._numba.decorators import BriefKernel, inner
 from fsh_stream._numba.vectors import LANES, fma, load, splat, store, total
 from fsh_stream.horizons.first_event import attribute_to_moves, write_first_event
 from fsh_stream.horizons.learners import Process, write_learned, write_no_price
+from fsh_stream.messages.events import NO_SIZES
 from fsh_stream.model.features.families import seconds_between
 from fsh_stream.model.intensity import Model, fill_rates, is_fitted
 from fsh_stream.stream.state import Forecaster, Output, Settings, Stream
@@ -78,7 +79,8 @@ def write_forecast(
     head["ts"], head["trigger"], head["state"] = ts, trigger, live["state"]
     head["model_version"], head["warm"] = live["model_version"], len(model.bounds) > 0
     head["drift"] = live["events"] < live["drift_until_events"] or ts < live["drift_until_ts"]
-    head["imbalance"] = stream.top[0]["imbalance"] if live["is_book"] else math.nan
+    has_sizes = live["is_book"] and not stream.packet[0]["flags"] & NO_SIZES
+    head["imbalance"] = stream.top[0]["imbalance"] if has_sizes else math.nan
     for ahead in forecasts.horizons[place]:
         write_no_price(forecaster.learners, ahead)
     if live["halted"]:

@@ -84,7 +84,7 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], headin
 def state_names(source: object) -> dict[Label, str]:
     """A book's states by their ranges. Empty for other states, and for a fit, which lacks the bins."""
     processor = source.processor if isinstance(source, Evaluation) else source
-    if not isinstance(processor, Processor) or processor.predict_one().imbalance is None:
+    if not isinstance(processor, Processor) or not processor._engine.is_book:
         return {}
     return book_state_names(processor.config)
 

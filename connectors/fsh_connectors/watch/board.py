@@ -89,9 +89,9 @@ class SymbolHistory:
                 self.forecasts = Ring(FORECASTS_KEPT)
             if state not in self.states and len(self.states) < MAX_STATES:
                 self.states.append(state)
-            self._check_state(state, row.get("imbalance"))
             self.ts, self.types = ts, types
             self.has_price |= "p_up" in row
+            self._check_state(state, row.get("imbalance"))
             self.has_interval |= "count_low" in row
             self.forecasts.append(
                 ts, row | {"state": self.states.index(state)} if state in self.states else row
@@ -111,9 +111,9 @@ class SymbolHistory:
 
     def _check_state(self, state: Label, imbalance: float | None) -> None:
         """A topic does not say which bins the service has. If they are not ours, our names would be wrong."""
-        if imbalance is not None:
+        if imbalance is not None or self.has_price:
             self.is_book = True
-            if isinstance(state, int) and state in self._names:
+            if imbalance is not None and isinstance(state, int) and state in self._names:
                 low, high = self._ranges[state % len(self._ranges)]
                 if low - _ROUNDING <= imbalance <= high + _ROUNDING:
                     return

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fsh_stream import CheckpointError, ConfigError, Processor, evaluate
+from fsh_stream import CheckpointError, Config, ConfigError, MessageError, Processor, evaluate
 from fsh_stream.evaluation.recorder import Recorder
 from fsh_stream.evaluation.result import summarize_scores
 from fsh_stream.evaluation.run import conclude
@@ -180,3 +180,10 @@ def test_the_trace_is_the_intensity_that_was_forecast(market):
     trace = recent_trace(processor, 11)
     np.testing.assert_allclose(trace.rates[:, -1], forecasts, rtol=1e-6)
     assert trace.states[-1] == processor.predict_one().state and processor.to_bytes() == before
+
+
+def test_the_twin_learns_nothing_of_a_batch_that_is_refused_for_its_states():
+    recorder = Recorder.from_config(Config())
+    with pytest.raises(MessageError):
+        recorder.learn_many([{"ts": n * SECOND, "type": "a", "state": n} for n in range(100)])
+    assert recorder.stateless.last_ts is None

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fsh_stream import Config, MessageError, Processor, fit
+from fsh_stream import Config, MessageError, Processor, evaluate, fit
 from fsh_stream.stream.reconfigure import with_options
 
 DRAW = np.random.default_rng(0)
@@ -24,6 +24,8 @@ def test_a_frame_and_resumed_messages_run_as_a_book_whose_state_is_the_spread():
         resumed = Processor.from_bytes(resumed.to_bytes()) if number == 300 else resumed
         resumed.learn_one(message)
     assert whole.summary() == resumed.summary() == plain.summary()
+    assert whole.predict_one().imbalance is resumed.predict_one().imbalance is None
+    assert whole.predict_one().horizons == plain.predict_one().horizons and plain.predict_one().imbalance == 0
     changes = [np.count_nonzero(np.diff(FRAME[side])) for side in ("bid", "ask")]
     assert list(whole.summary()["events_by_type"].values()) == changes
 
@@ -55,3 +57,9 @@ def test_sizes_under_other_names_are_not_dropped():
 def test_a_fit_says_that_its_state_is_the_spread():
     fitted = fit(FRAME)
     assert fitted.states == (0, 1, 2) and fitted.options()["state_from"] == "spread"
+
+
+@pytest.mark.slow
+def test_the_price_baseline_does_without_an_imbalance():
+    models = evaluate(FRAME).to_dict()["horizons"][0]["price"]["models"]
+    assert 0 < models["imbalance"]["log_loss"] < 2
