@@ -72,14 +72,12 @@ def _warm_start(inputs: RefitInputs, type_index: int) -> Start | None:
 def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: int, events: int) -> TypeFit:
     design, states = building.result(), len(inputs.states)
 
-    def fit(start: Start | None, single: bool = True) -> TypeFit:
+    def fit(start: Start | None) -> TypeFit:
         limits = _TOLERANCE, _MOST_ROUNDS, _SMALL_GAIN * events
         try:
-            return fit_type(design, type_index, prior, states, start, *limits, single)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            if not single:
-                raise
-            return fit(None, single=False)  # the digits were too few, or the start was bad
+            return fit_type(design, type_index, prior, states, start, *limits, single=True)
+        except (ArithmeticError, np.linalg.LinAlgError):  # the digits were too few, or the start was bad
+            return fit_type(design, type_index, prior, states, None, *limits)
 
     noise = _NOISE_A_FEATURE * inputs.basis.size
 

@@ -1,9 +1,12 @@
+import gc
+
 import numpy as np
 import pytest
 from river.drift import ADWIN
 
 from fsh_connectors.feeds import read_messages
 from fsh_stream import Processor
+from fsh_stream.inference.design import Design
 from fsh_stream.market import simulated_market
 from fsh_stream.messages.batch import Messages
 from fsh_stream.stream.refit import job
@@ -141,3 +144,16 @@ def test_a_doubled_rate_is_flagged_soon_and_brings_an_early_refit_on_a_shorter_w
     assert (early.started_events, early.window_events) == pytest.approx((first, 10_000), abs=2)
     assert flags[first : first + 500].all()
     assert not Processor(drift=False).learn_many(messages, forecasts=True)["drift"].any()
+
+
+def test_a_refit_lets_go_of_its_design_without_the_garbage_collector():
+    messages = poisson([(4, 2)], [900])
+    refits(messages)  # compiling makes cycles of its own
+    gc.freeze()  # hides what other tests hold
+    gc.disable()
+    try:
+        assert len(refits(messages, refit_lag=0)) == 3
+        assert not [one for one in gc.get_objects() if type(one) is Design]
+    finally:
+        gc.enable()
+        gc.unfreeze()
