@@ -113,9 +113,9 @@ class SymbolHistory:
         """A topic does not say which bins the service has. If they are not ours, our names would be wrong."""
         if imbalance is not None or self.has_price:
             self.is_book = True
-            if imbalance is not None and isinstance(state, int) and state in self._names:
+            if isinstance(state, int) and state in self._names:
                 low, high = self._ranges[state % len(self._ranges)]
-                if low - _ROUNDING <= imbalance <= high + _ROUNDING:
+                if low - _ROUNDING <= (imbalance or 0.0) <= high + _ROUNDING:
                     return
             self._names = {}
 
