@@ -43,7 +43,7 @@ def range_assignor(name: str) -> type:
 def send_many(
     producer: Any, topic: str, partition: int, key: bytes | None, values: Sequence[bytes | None], headers: Any
 ) -> list[Any]:
-    """Send records, and give the futures of their batches.
+    """Send records, and give futures that all succeed only if the broker gets every record.
 
     `send` spends most of its time on checks and on a future for each record. So it is called once a
     batch, and the other values are appended to the batch that it opened or found.
@@ -52,7 +52,9 @@ def send_many(
     futures, sent = [], 0
     while sent < len(values):
         first = producer.send(topic, values[sent], key, headers, partition)
-        futures.append(first if first.is_done else first._produce_future)
+        # A batch's future succeeds even if the batch fails; only a record's tells that. But when a batch
+        # is split, only the batch's tells, by never ending.
+        futures += [first] if first.is_done else [first, first._produce_future]
         sent += 1
         with accumulator._tp_lock(where):
             unsent = accumulator._batches[where]

@@ -2,9 +2,12 @@
 
 import socketserver
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from fsh_connectors.kafka.library import errors, kafka, lost_connection, murmur2
+import pytest
+
+from fsh_connectors.kafka.clients import confirm
+from fsh_connectors.kafka.library import errors, kafka, lost_connection, murmur2, send_many
 
 
 def test_the_hash_is_that_of_kafkas_java_client():
@@ -24,3 +27,12 @@ def test_the_log_still_tells_why_a_connection_ended(caplog):
         hangs_up.shutdown()
     assert lost, "kafka-python no longer logs a lost connection with the connection and the error"
     assert not lost[0].during_login
+
+
+def test_a_batch_that_fails_before_it_is_sent_is_not_confirmed(bench):
+    bench.create(bench.input)
+    with closing(bench.clients.producer(linger_ms=60_000)) as producer:
+        futures = send_many(producer, bench.input, 0, None, [b"one", b"two"], [])
+        producer._accumulator.abort_undrained_batches(errors.KafkaTimeoutError("expired"))
+        with pytest.raises(errors.KafkaTimeoutError, match="expired"):
+            confirm(producer, futures)
