@@ -75,7 +75,7 @@ def _fit(inputs: RefitInputs, prior: Prior, building: Task[Design], type_index: 
     def fit(start: Start | None) -> TypeFit:
         limits = _TOLERANCE, _MOST_ROUNDS, _SMALL_GAIN * events
         try:
-            return fit_type(design, type_index, prior, states, start, *limits, single=True)
+            return fit_type(design, type_index, prior, states, start, *limits, True)  # in single precision
         except (ArithmeticError, np.linalg.LinAlgError):  # the digits were too few, or the start was bad
             return fit_type(design, type_index, prior, states, None, *limits)
 
