@@ -31,13 +31,11 @@ class Schedule:
         cadence = config.refit_every
         interval = min(cadence, events) if isinstance(cadence, int) else events - self.last_start
         usual_lag = min(_LONGEST_USUAL_LAG, interval // _LAG_SHARE)
-        self.effect_events = events + (usual_lag if config.refit_lag is None else config.refit_lag)
-        self.last_start = events
+        lag = usual_lag if config.refit_lag is None else config.refit_lag
+        self.last_start, self.effect_events = events, events + lag
         if isinstance(cadence, int):
-            # One that started off the beat, as after a drift, gets its whole lag.
-            self.start_events = (
-                (events + min(usual_lag, self.effect_events - events)) // cadence + 1
-            ) * cadence
+            # One that started off the beat, as after a drift, gets its lag, up to the usual one.
+            self.start_events = ((events + min(usual_lag, lag)) // cadence + 1) * cadence
         else:
             step = parse_duration(cadence)
             self.regular |= exposure >= step
